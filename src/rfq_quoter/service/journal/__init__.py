@@ -1,0 +1,1 @@
+"""The record of every quote and of its outcome."""
