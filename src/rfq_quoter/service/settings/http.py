@@ -11,6 +11,7 @@ from rfq_quoter.solver.errors import InputError
 
 KIB = 1024
 MIB = 1024 * KIB
+METRICS_DIRECTORY_VARIABLE = "PROMETHEUS_MULTIPROC_DIR"
 
 
 class HttpSettings(BaseModel):
@@ -90,13 +91,17 @@ class HttpSettings(BaseModel):
             sources[str(self.api_keys_file)] = read_key_file(self.api_keys_file)
         return parse_keys(sources)
 
-    def check_bind(self, host: str) -> None:
+    def check_host(self, host: str) -> None:
         """Refuse to listen where other machines could reach a service that has no keys."""
         if not self.load_keys() and not is_loopback(host):
             raise InputError(
                 f"--host {host} can be reached from other machines, and no API key is set. "
                 "Set RFQ_API_KEYS=NAME:ROLE:SECRET, or use --host 127.0.0.1."
             )
+
+    def process_environment(self, run_dir: Path) -> dict[str, str]:
+        """Variables for the HTTP processes, which add up their metrics through `run_dir`."""
+        return {METRICS_DIRECTORY_VARIABLE: str(run_dir)}
 
 
 def is_loopback(host: str) -> bool:
