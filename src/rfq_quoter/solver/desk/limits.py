@@ -1,0 +1,18 @@
+"""The largest desk that the solver takes on. docs/desk-file.md states the same figures."""
+
+MAX_ASSETS = 2_000
+MAX_TIERS = 8
+MAX_SIZES = 64
+# Assets × sides × tiers × sizes.
+MAX_REQUEST_KINDS = 200_000
+# Distinct standard curves; only Johnson-SU has more than one.
+MAX_CURVE_SHAPES = 2_000
+MAX_FACTORS = 3
+MIN_POINTS = 5
+MAX_POINTS = {1: 4_001, 2: 501, 3: 81}
+MAX_SOLVER_BYTES = 1_500_000_000
+MAX_MODEL_BYTES = 200_000_000
+MAX_PAPER_STEPS = 2_000_000
+MAX_ETA_PATHS = 1_000_000
+# RFQs in one simulated path of η: a deadline is checked between paths.
+MAX_ETA_PATH_RFQS = 2_000_000
