@@ -1,0 +1,1 @@
+"""The solver worker: takes a job, solves, checks, and publishes."""

@@ -1,0 +1,173 @@
+"""One job, from its claim to its end."""
+
+import secrets
+import time
+from collections.abc import Callable
+from contextlib import suppress
+
+import structlog
+
+from rfq_quoter import Model, solve
+from rfq_quoter.service.store import blobs, jobs, members, models, retention
+from rfq_quoter.service.store.errors import (
+    StoreFullError,
+    StoreRefusedError,
+    StoreUnavailableError,
+    UnreadableError,
+    store_errors,
+)
+from rfq_quoter.service.store.records import ModelRecord, StoredJob, moment
+from rfq_quoter.service.store.store import Store
+from rfq_quoter.service.store.transaction import Transaction, redis_now
+from rfq_quoter.service.worker import checks
+from rfq_quoter.service.worker.lease import Lease, StoppingError
+from rfq_quoter.solver.errors import RfqQuoterError
+
+MAX_COMPARISONS = 5
+ROLLOUT_SECONDS = 15.0
+
+# The live model's record, if there is one, and the model, if it could be read.
+Baseline = tuple[ModelRecord | None, Model | None]
+
+log = structlog.get_logger()
+
+
+class Runner:
+    def __init__(self, store: Store, worker_id: str, solver: Callable[..., Model] = solve) -> None:
+        self.job_id: str | None = None
+        self.stopping = False
+        self._store = store
+        self._worker_id = worker_id
+        self._solve = solver
+
+    def run(self, job_id: str, token: str) -> None:
+        """A job that is dropped here for want of Redis is run again when its lease runs out."""
+        self.job_id = job_id
+        try:
+            with structlog.contextvars.bound_contextvars(job_id=job_id), store_errors():
+                if job := jobs.claim(self._store, job_id, token, self._worker_id):
+                    self._attempt(job)
+        except jobs.LeaseLostError:
+            log.info("job dropped: it has ended, or passed to another worker", job_id=job_id)
+        except StoreUnavailableError as error:
+            log.warning("job interrupted", job_id=job_id, error=str(error))
+        finally:
+            self.job_id = None
+
+    def _attempt(self, job: StoredJob) -> None:
+        log.info("solving", desk=job.desk, attempt=job.attempts)
+        try:
+            with Lease(self._store, job, lambda: self.stopping) as lease, store_errors():
+                job = self._roll_out(self._solve_and_publish(job, lease))
+        except StoppingError:
+            self._hand_back(job)
+            return
+        except (StoreFullError, StoreRefusedError) as error:
+            job = self._fail(job, str(error))
+        except (jobs.LeaseLostError, StoreUnavailableError):
+            raise
+        except RfqQuoterError as error:
+            job = self._fail(job, str(error))
+        except MemoryError:
+            job = self._fail(job, "the worker ran out of memory")
+        except Exception as error:
+            log.exception("solve crashed", desk=job.desk)
+            job = self._fail(job, f"the solver crashed: {error!r}")
+        say = log.info if job.status in ("succeeded", "superseded") else log.warning
+        detail = {"version": job.model_version, "reason": job.error or job.note}
+        say(f"job {job.status}", desk=job.desk, **{k: v for k, v in detail.items() if v})
+        retention.prune_models(self._store, job.desk)
+
+    def _solve_and_publish(self, job: StoredJob, lease: Lease) -> StoredJob:
+        store = self._store
+        desk = blobs.fetch_spec(store, job.desk, job.fingerprint)
+        baseline = self._baseline(job.desk)
+        started = time.monotonic()
+        model = self._solve(
+            desk,
+            warm_start=baseline[1],
+            progress=lease.report,
+            threads=store.settings.solver_threads,
+        )
+        seconds = time.monotonic() - started
+        lease.report(1.0, "checking")
+        blob = model.to_bytes()
+        model = Model.from_bytes(blob)  # Check what the replicas will get.
+        checks.check_model(model)
+        for warning in model.diagnostics.warnings:
+            log.warning("solver warning", desk=job.desk, warning=warning)
+        record = self._record(job, model, blob, seconds)
+        key = store.keys.model(job.desk, record.version)
+        blobs.stage(store, key, blob)
+        for _ in range(MAX_COMPARISONS):
+            judged = self._judge(record, model, baseline)
+            compared_with = baseline[0].version if baseline[0] else None
+            if published := models.publish(store, job, judged, compared_with):
+                if published.model_version != record.version:
+                    store.redis.unlink(key)
+                return published
+            baseline = self._baseline(job.desk)
+        raise RfqQuoterError("the live model kept changing while this one was checked")
+
+    def _baseline(self, desk: str) -> Baseline:
+        live = self._store.state(desk).live
+        if live is None:
+            return None, None
+        try:
+            return live.model, blobs.fetch_model(self._store, live.model)[0]
+        except UnreadableError as error:
+            log.warning("solving without the live model", desk=desk, error=str(error))
+            return live.model, None
+
+    def _record(self, job: StoredJob, model: Model, blob: bytes, seconds: float) -> ModelRecord:
+        now = moment(redis_now(self._store.redis))
+        return ModelRecord(
+            version=f"{now:%Y%m%d-%H%M%S}-{secrets.token_hex(4)}",
+            desk=job.desk,
+            created_at=now,
+            job_id=job.job_id,
+            solve_seconds=seconds,
+            size_bytes=len(blob),
+            diagnostics=model.diagnostics.to_dict(),
+            sha256=blobs.checksum(blob),
+            ticket=job.ticket,
+            fingerprint=job.fingerprint,
+        )
+
+    def _judge(self, record: ModelRecord, model: Model, baseline: Baseline) -> ModelRecord:
+        """The record, with how far the quotes moved and any reason to hold it."""
+        bound = self._store.settings.hold_move
+        live_record, live = baseline
+        if live is None:
+            if bound and live_record and live_record.fingerprint != record.fingerprint:
+                return record.but(held_reason="the live model could not be read, to compare with")
+            return record
+        move = checks.largest_move(live, model)
+        if move is None:
+            return record
+        held = bound is not None and move.ratio > bound
+        reason = f"{move}, which is past --hold-move {bound:g}" if held else None
+        return record.but(quote_move=move.ratio, held_reason=reason)
+
+    def _roll_out(self, job: StoredJob) -> StoredJob:
+        """Whoever sees `succeeded` and asks for a quote gets it from the new model."""
+        if not job.is_open:
+            return job
+        state = self._store.state(job.desk)
+        members.await_replicas(self._store, [state], timeout_seconds=ROLLOUT_SECONDS, loaded=True)
+        return jobs.as_owner(self._store, job, lambda t, job: jobs.ended(t, job, "succeeded"))
+
+    def _fail(self, job: StoredJob, cause: str) -> StoredJob:
+        def change(transaction: Transaction, job: StoredJob) -> StoredJob:
+            overtaken = jobs.ended_if_not_newest(transaction, job)
+            return overtaken or jobs.ended(transaction, job, "failed", cause)
+
+        return jobs.as_owner(self._store, job, change)
+
+    def _hand_back(self, job: StoredJob) -> None:
+        def change(transaction: Transaction, job: StoredJob) -> StoredJob:
+            return jobs.queued(self._store, transaction, job.but(attempts=job.attempts - 1))
+
+        with suppress(jobs.LeaseLostError):
+            jobs.deliver(self._store, jobs.as_owner(self._store, job, change))
+            log.info("job handed back", desk=job.desk)

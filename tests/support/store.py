@@ -1,0 +1,45 @@
+"""Puts desks in a store with no worker process."""
+
+from contextlib import closing
+
+from rfq_quoter import parse_desk, solve
+from rfq_quoter.files.packaged import packaged_desk
+from rfq_quoter.service.control import Control
+from rfq_quoter.service.store.store import Store
+from rfq_quoter.service.worker.consumer import Consumer
+from rfq_quoter.service.worker.runner import Runner
+from tests.support.redis import wait_for
+
+__all__ = ["publish", "run_jobs", "small_desk", "solve_once", "wait_for"]
+
+_solved = {}
+
+
+def small_desk(name="small", aversion=8e-7, **changes):
+    """Two bonds and one factor, which is quick to solve."""
+    fields = packaged_desk("paper-2-one-factor").to_dict() | {"name": name} | changes
+    return parse_desk(fields | {"risk": fields["risk"] | {"aversion": aversion}})
+
+
+def solve_once(desk, **options):
+    """The real solver, run once for each desk in a test process."""
+    if desk.fingerprint() not in _solved:
+        _solved[desk.fingerprint()] = solve(desk, **options)
+    return _solved[desk.fingerprint()]
+
+
+def run_jobs(settings, solver=solve_once):
+    """Do a worker's work here, until the queue is empty."""
+    with closing(Store(settings)) as store:
+        runner = Runner(store, "test-worker", solver)
+        Consumer(store.redis, store.keys.queue_name, runner).consume(until_empty=True)
+
+
+def publish(settings, desk):
+    """Solve a desk and put it live. Returns the version."""
+    with closing(Control(settings)) as control:
+        (job,) = control.recompute(spec=desk, actor="test")
+        run_jobs(settings)
+        job = control.job(job.job_id)
+    assert job.status == "succeeded", job
+    return job.model_version
