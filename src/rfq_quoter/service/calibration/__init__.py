@@ -1,0 +1,1 @@
+"""A desk from a price history and a log of RFQs: read, estimate, assemble, report."""

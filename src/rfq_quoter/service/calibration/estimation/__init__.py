@@ -1,0 +1,1 @@
+"""The statistics: arrays in, estimates with their errors out."""

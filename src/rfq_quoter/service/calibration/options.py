@@ -1,0 +1,61 @@
+"""What the user can say about their files. Each field is a flag of `rfq calibrate`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from pathlib import Path
+
+
+class DateOrder(StrEnum):
+    DMY = "dmy"
+    MDY = "mdy"
+    YMD = "ymd"
+
+
+class DecimalMark(StrEnum):
+    POINT = "point"
+    COMMA = "comma"
+
+
+class Party(StrEnum):
+    DEALER = "dealer"
+    CLIENT = "client"
+
+
+class BlankOutcome(StrEnum):
+    UNKNOWN = "unknown"
+    LOST = "lost"
+
+
+DEFAULT_HALF_LIFE_DAYS = 90.0
+
+
+@dataclass(frozen=True)
+class Source:
+    """One input file. `columns` maps a role to a column's name."""
+
+    path: Path
+    columns: Mapping[str, str] = field(default_factory=dict)
+    sheet: str | None = None
+    # These three settle what the file itself leaves open.
+    encoding: str | None = None
+    date_order: DateOrder | None = None
+    decimal: DecimalMark | None = None
+
+
+@dataclass(frozen=True)
+class Options:
+    prices: Source | None = None
+    rfqs: Source | None = None
+    base: Path | None = None
+    name: str | None = None
+    side_of: Party | None = None
+    size_unit: float | None = None
+    won: tuple[str, ...] = ()
+    blank_outcome: BlankOutcome | None = None
+    journal_desk: str | None = None
+    multiplier: float | None = None
+    days: float | None = None
+    half_life_days: float = DEFAULT_HALF_LIFE_DAYS
+    tiers: bool = True
+    daily_risk: float | None = None
