@@ -1,0 +1,106 @@
+"""From the bytes of a body to a request, or to a problem that names the field."""
+
+import contextlib
+import difflib
+import json
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic_core import ErrorDetails, from_json
+
+from rfq_quoter.service.api.problems import MAX_ERRORS, field_path, invalid, invalid_field
+from rfq_quoter.solver.errors import Problem
+
+
+class Body(BaseModel):
+    """A request body. Nothing is coerced: "100" and true are not numbers."""
+
+    model_config = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False)
+
+    def count_keys(self) -> int:
+        """How many JSON keys this was read from, or fewer."""
+        return len(self.__pydantic_fields_set__)
+
+
+BodyT = TypeVar("BodyT", bound=Body)
+
+
+def as_utf8(body: bytes) -> bytes:
+    """A file saved on Windows may have a byte-order mark, or be UTF-16."""
+    if body.startswith(b'{"') or (encoding := json.detect_encoding(body)) == "utf-8":
+        return body
+    try:
+        return body.decode(encoding).encode()
+    except UnicodeError:
+        raise invalid_field("", "the body is not valid text: send it as UTF-8") from None
+
+
+def parse(shape: type[BodyT], body: bytes) -> BodyT:
+    """`body` is UTF-8. An empty one counts as `{}`."""
+    body = body or b"{}"
+    try:
+        parsed: BodyT = shape.__pydantic_validator__.validate_json(body)
+    except ValidationError as error:
+        details = error.errors(include_url=False, include_input=False)[: MAX_ERRORS + 1]
+        raise invalid(*(_describe(shape, each) for each in details)) from None
+    # Every key is followed by a colon, so with no colon to spare none was given twice.
+    if body.count(b":") > parsed.count_keys():
+        _refuse_repeated_keys(body)
+    return parsed
+
+
+def given_request_id(body: bytes) -> str | None:
+    """The `request_id` of a body that was refused, if it can still be read."""
+    with contextlib.suppress(ValueError):
+        match from_json(body):
+            case {"request_id": str(request_id)}:
+                return request_id[:128]
+    return None
+
+
+def _refuse_repeated_keys(body: bytes) -> None:
+    """A parser keeps the last of two, and an inventory would lose a position unseen."""
+
+    def check(pairs: list[tuple[str, Any]]) -> None:
+        if len(dict(pairs)) < len(pairs):
+            key = Counter(key for key, _ in pairs).most_common(1)[0][0]
+            raise invalid_field(key, "is given twice in one object")
+
+    json.loads(body, object_pairs_hook=check, parse_float=str, parse_int=str)
+
+
+def _describe(shape: type[BaseModel], error: ErrorDetails) -> Problem:
+    location, kind = error["loc"], error["type"]
+    message = error["msg"].removeprefix("Value error, ")
+    message = (
+        re.sub(r"^(Input|String|List) should", "must", message)
+        .replace("a valid ", "a ")
+        .replace("a integer", "an integer")
+    )
+    if kind == "json_invalid":
+        cause = error.get("ctx", {}).get("error", "")
+        nested = "recursion limit" in cause
+        message = "the body is nested too deeply" if nested else f"the body is not JSON: {cause}"
+    elif not location and kind == "model_type":
+        message = "the body must be a JSON object"
+    elif kind == "missing":
+        message = "is required"
+        if location == ("inventory",):
+            message += ": give every open position, or {} if the desk is flat"
+    elif kind == "extra_forbidden":
+        known = _fields_at(shape, location[:-1])
+        nearest = difflib.get_close_matches(str(location[-1])[:64].lower(), known, n=1)
+        hint = f"did you mean {nearest[0]!r}?" if nearest else f"they are {', '.join(known)}"
+        message = f"is not a known field: {hint}"
+    return Problem(field_path(location), message)
+
+
+def _fields_at(shape: type[BaseModel], location: Sequence[str | int]) -> list[str]:
+    for part in location:
+        if isinstance(part, str):
+            # A nested body is in a list or is optional.
+            shape = get_args(shape.model_fields[part].annotation)[0]
+    return list(shape.model_fields)

@@ -1,0 +1,67 @@
+"""The long-lived parts of one server process, and their start and stop."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator
+
+from rfq_quoter.service.api.access import Access
+from rfq_quoter.service.api.blocking import BlockingCalls
+from rfq_quoter.service.api.quoting import Quoter
+from rfq_quoter.service.journal.outcomes import Outcomes
+from rfq_quoter.service.journal.stream import JournalStream
+from rfq_quoter.service.journal.writer import JournalWriter
+from rfq_quoter.service.replica import Replica
+from rfq_quoter.service.settings import Settings
+from rfq_quoter.service.store.connection import connect
+from rfq_quoter.service.telemetry.logs import logging_in_background
+from rfq_quoter.service.telemetry.metrics import Metrics
+from rfq_quoter.service.telemetry.series import TrafficReader
+from rfq_quoter.service.telemetry.traffic import TrafficCounter
+
+
+class Services:
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.access = Access(settings)
+        self.replica = Replica(settings)
+        self.control = self.replica.control
+        self.metrics = Metrics()
+        self._redis = redis = connect(settings)
+        self.journal_stream = JournalStream(redis, settings)
+        self.journal = JournalWriter(self.journal_stream, settings, self.metrics)
+        self.outcomes = Outcomes(redis, settings)
+        self.traffic = TrafficCounter(redis, settings.key_prefix)
+        self.traffic_reader = TrafficReader(redis, settings.key_prefix)
+        self.quoter = Quoter(settings, self.replica, self.journal, self.metrics, self.traffic)
+        self.replica.extra = self._heartbeat
+        # Apart, so that a halt never queues behind outcomes or a big desk.
+        self.reads = BlockingCalls("reads", threads=4, max_waiting=64)
+        self.local_work = BlockingCalls("reports", threads=1, max_waiting=64)
+        self.switches = BlockingCalls("halts", threads=16, max_waiting=64)
+        self.changes = BlockingCalls("changes", threads=4, max_waiting=64)
+        self.recomputes = BlockingCalls("recomputes", threads=2, max_waiting=128)
+        self.big_specs = BlockingCalls("large desks", threads=1, max_waiting=4)
+        self.outcome_writes = BlockingCalls("outcomes", threads=4, max_waiting=512)
+
+    @contextlib.asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        with logging_in_background():
+            await asyncio.to_thread(self.replica.start)
+            flushers = [asyncio.create_task(each.run()) for each in (self.journal, self.traffic)]
+            try:
+                yield
+            finally:
+                self.journal.stop()
+                self.traffic.stop()
+                await asyncio.gather(*flushers, asyncio.to_thread(self.replica.stop))
+                self._close()
+
+    def _close(self) -> None:
+        self.quoter.pricer.pool.close()
+        for part in vars(self).values():
+            if isinstance(part, BlockingCalls):
+                part.close()
+        self._redis.close()
+
+    def _heartbeat(self) -> dict[str, object]:
+        return {"journal_buffered": self.journal.buffered}
