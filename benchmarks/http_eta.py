@@ -1,0 +1,90 @@
+"""What a Monte-Carlo quote on the 30 bonds costs, and what a full pool costs the other quotes."""
+
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+from benchmarks import http_harness as harness
+from rfq_quoter.files.packaged import packaged_desk
+from tests.support.api import samples
+from tests.support.server import ServeProcess
+
+STDERR = 1e-3
+RFQS = 50
+PLAIN, ETA, CROWDED = "plain quotes", "monte_carlo quotes", "plain quotes, pool full"
+# One more than run or wait by default would be turned away at once, and spin.
+POOL_REQUESTS = 9
+BUDGET_MS = 250
+
+
+def with_eta(body: dict, **options: int) -> dict:
+    return body | {"adjustment": "monte_carlo", "monte_carlo": options}
+
+
+def fewest_paths(server: ServeProcess, bodies: list[dict]) -> tuple[list[dict], float]:
+    """Each RFQ with the fewest paths, of 16, 32, 64..., that bring it within the error."""
+    found, worst = [], 0.0
+    for seed, body in enumerate(bodies):
+        for doublings in range(13):
+            asked = with_eta(body, paths=16 << doublings, seed=seed, budget_ms=10_000)
+            stderr = server.post("/quote", asked)["eta"]["stderr"]
+            if stderr <= STDERR:
+                break
+        found.append(asked)
+        worst = max(worst, stderr)
+    return found, worst
+
+
+def beside_a_full_pool(url: str, bodies: list[dict]) -> harness.Load:
+    endless = [with_eta(body, paths=100_000, budget_ms=BUDGET_MS) for body in bodies]
+    with ThreadPoolExecutor(1) as thread:
+        crowd = thread.submit(harness.load, url, endless, connections=POOL_REQUESTS, seconds=3)
+        time.sleep(0.4)
+        plain = harness.load(url, bodies, connections=1, seconds=2)
+        crowd.result()
+    time.sleep(BUDGET_MS / 1000)
+    return plain
+
+
+def applied_and_not(server: ServeProcess) -> tuple[float, float]:
+    counts = {key[1]: n for key, n in samples(server).items() if key[0] == "rfq_monte_carlo_total"}
+    return counts["applied"], counts["pool_full"] + counts["too_few_paths"]
+
+
+def main() -> bool:
+    desk = packaged_desk("paper-30")
+    bodies = harness.rfq_bodies(desk, positions=30, count=RFQS)
+    with harness.serving(desk) as server:
+        url = f"{server.url}/quote"
+        harness.check_quoted(server, bodies)
+        accurate, worst = fewest_paths(server, bodies)
+        one_by_one = partial(harness.load, url, connections=1, seconds=2)
+        plain = partial(one_by_one, bodies)
+        cost = harness.interleave(5, {PLAIN: plain, ETA: partial(one_by_one, accurate)})
+        before = applied_and_not(server)
+        assert before[1] == 0, "a fallback was timed as a Monte-Carlo quote"
+        crowded = partial(beside_a_full_pool, url, bodies)
+        harm = harness.interleave(7, {PLAIN: plain, CROWDED: crowded})
+        applied, fell_back = applied_and_not(server)
+    harness.show("1 connection", cost)
+    harness.show(f"1 connection, beside {POOL_REQUESTS} for monte_carlo", harm)
+    paths = sorted(body["monte_carlo"]["paths"] for body in accurate)
+    print(f"\npaths: median {paths[RFQS // 2]}, most {paths[-1]}")
+    print(f"in the full pool: {applied - before[0]:.0f} applied, {fell_back:.0f} fell back")
+    verdicts = [
+        harness.judge("largest standard error", worst, at_most=STDERR),
+        harness.judge(
+            "p50 over a plain quote's", harness.ratio(cost[ETA], cost[PLAIN], "p50_us"), at_most=25
+        ),
+        harness.judge(
+            "p99 of plain quotes, pool full over quiet",
+            harness.ratio(harm[CROWDED], harm[PLAIN], "p99_us"),
+            at_most=3,
+        ),
+    ]
+    return all(verdicts)
+
+
+if __name__ == "__main__":
+    sys.exit(not main())
