@@ -13,12 +13,8 @@ import numpy as np
 
 from rfq_quoter.solver.arrays import Floats
 from rfq_quoter.solver.curves.base import FillCurve
+from rfq_quoter.solver.kernels.spline import OCTAVES, REACH, SEGMENT_BITS
 
-QUOTE, HAMILTONIAN, FILL = 0, 1, 2
-SEGMENT_BITS = 4
-OCTAVES = 16
-HALF_SEGMENTS = OCTAVES << SEGMENT_BITS
-REACH = 2.0**OCTAVES - 1.5
 DEFAULT_FLOOR_FILL = 0.99
 
 _ONE_SIDE = np.append(
@@ -34,6 +30,7 @@ class Shape(NamedTuple):
 
     coefficients: Floats  # (3 functions, segments, 4 powers of the distance from the inner knot)
     default_floor: float  # where F is 99%
+    default_floor_cost: float  # the cost whose best quote that is
     lowest_quote: float  # where F reaches one, or the table ends
 
 
@@ -78,7 +75,9 @@ def _tabulate(key: _Key) -> Shape:
     lowest = float(quotes[1, -2])
     if fills[0] > 1:
         lowest = max(lowest, _where_fill_is(curve, fills, 1.0))
-    return Shape(coefficients, _where_fill_is(curve, fills, DEFAULT_FLOOR_FILL), lowest)
+    floor = _where_fill_is(curve, fills, DEFAULT_FLOOR_FILL)
+    floor_cost = floor - float(curve.standard_markup(np.array([floor]))[0])
+    return Shape(coefficients, floor, floor_cost, lowest)
 
 
 def _check_hypotheses(fills: Floats, costs: Floats) -> None:

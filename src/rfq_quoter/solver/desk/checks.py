@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rfq_quoter.solver.arrays import Floats
-from rfq_quoter.solver.curves.splines import REACH, shape_key, tabulate
+from rfq_quoter.solver.curves.splines import shape_key, tabulate
 from rfq_quoter.solver.desk import limits
 from rfq_quoter.solver.desk.covariance import check_covariance, price_covariance
 from rfq_quoter.solver.desk.flows import SIDES, SideFlow, overrides_of, side_flows
@@ -14,6 +14,7 @@ from rfq_quoter.solver.desk.schema import DeskFields
 from rfq_quoter.solver.desk.sizes import check_sums_to_one
 from rfq_quoter.solver.errors import DeskError, Problem
 from rfq_quoter.solver.fields import suggestion
+from rfq_quoter.solver.kernels.spline import REACH
 
 Flows = list[tuple[SideFlow, SideFlow]]
 MOST_PROBLEMS = 20

@@ -34,7 +34,8 @@ def whitened_loadings(model: FactorModel) -> Floats:
     """L such that L·L' = β·V·β'."""
     variances, axes = np.linalg.eigh(np.atleast_2d(model.covariance.values))
     loadings = model.loadings.values
-    return loadings.reshape(len(loadings), -1) @ (axes * np.sqrt(np.maximum(variances, 0)))
+    roots: Floats = axes * np.sqrt(np.maximum(variances, 0))
+    return loadings.reshape(len(loadings), -1) @ roots
 
 
 def _residual(model: FactorModel) -> Floats:

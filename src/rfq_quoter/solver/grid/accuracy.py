@@ -1,0 +1,96 @@
+"""A solve's own error: how far its quotes are from those of a coarser solve."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from rfq_quoter.solver.arrays import Flags, Floats, Records
+from rfq_quoter.solver.grid.problem import FactorProblem
+from rfq_quoter.solver.kernels.layout import Tables
+from rfq_quoter.solver.kernels.pricing import probe_quotes
+
+# Probes fill the region out to this many typical deviations, or this share of its radius.
+_DEVIATIONS = 4
+_SHARE_OF_REGION = 0.75
+_PROBES = 48
+_MOST_KINDS = 4_000
+_SHARES_OF_HORIZON_LEFT = (1.0, 0.61, 0.23, 0.047)
+
+
+class QuoteError(NamedTuple):
+    """Root mean square over the probed inventories, for the worst kind of RFQ and time."""
+
+    absolute: float  # in price units
+    margin: float  # of the RFQ that has that error
+    relative: float  # the worst share of an RFQ's own margin
+
+
+def compare_quotes(problem: FactorProblem, fine: Tables, coarse: Tables) -> QuoteError:
+    kinds = _probe_kinds(problem)
+    factors = _probe_factors(problem)
+    counted = _lands_inside(problem, kinds, factors)
+    horizon = problem.market.horizon_days
+    days = [(1 - left) * horizon for left in _SHARES_OF_HORIZON_LEFT]
+    errors = np.zeros(len(kinds))
+    for day in days if problem.market.desk.horizon else [0.0]:
+        quotes = np.empty((2, len(kinds), len(factors)))
+        for tables, out in zip((fine, coarse), quotes, strict=True):
+            probe_quotes(tables, day, points_on(tables, factors), kinds, out)
+        squares = (counted * (quotes[0] - quotes[1]) ** 2).sum(axis=1)
+        errors = np.maximum(errors, np.sqrt(squares / np.maximum(counted.sum(axis=1), 1)))
+    margins = problem.market.curves_of(kinds)["margin"]
+    worst = int(errors.argmax())
+    return QuoteError(float(errors[worst]), float(margins[worst]), float((errors / margins).max()))
+
+
+def points_on(tables: Tables, factors: Floats) -> Floats:
+    """Rows of whitened factors, as points of the tables' grid."""
+    count = factors.shape[1]
+    points = np.zeros((len(factors), 3))
+    points[:, :count] = factors @ np.linalg.inv(tables.header[0]["to_factors"][:count, :count]).T
+    return points
+
+
+def _probe_kinds(problem: FactorProblem) -> Records:
+    """The desk's own RFQs, and smaller ones of sizes that it never listed."""
+    kinds = problem.kinds
+    if 2 * len(kinds) <= _MOST_KINDS:
+        between = kinds.copy()
+        between["change"] *= 0.618
+        return np.concatenate([kinds, between])
+    lengths = (
+        np.abs(kinds["change"]) * np.linalg.norm(problem.factors.loadings, axis=1)[kinds["asset"]]
+    )
+    chosen = np.linspace(0, len(kinds) - 1, min(len(kinds), _MOST_KINDS)).astype(int)
+    return kinds[np.argsort(lengths)[chosen]]
+
+
+def _probe_factors(problem: FactorProblem) -> Floats:
+    """Evenly spread, and mirrored so that the arbitrary signs of the factors do not matter."""
+    frame, count = problem.frame, problem.factors.count
+    if not count:
+        return np.zeros((1, 0))
+    mirrors = np.array(list(itertools.product((1, -1), repeat=count)))
+    numbers = np.arange(_PROBES // len(mirrors)) + 0.5
+    directions = ndtri(0.5 + np.outer(numbers, np.sqrt([2, 3, 5])[:count]) % 1 / 2)
+    lengths = (numbers / len(numbers)) ** (1 / count) / np.linalg.norm(directions, axis=1)
+    ball = (mirrors[:, None] * directions * lengths[:, None]).reshape(-1, count)
+    radii = np.minimum(_DEVIATIONS * frame.deviations + np.abs(frame.centre), frame.radii)
+    factors = ball * np.minimum(radii, _SHARE_OF_REGION * frame.radii)
+    in_box = np.abs(factors @ np.linalg.inv(frame.axes).T / frame.bounds).max()
+    scaled: Floats = factors / max(1.0, in_box / _SHARE_OF_REGION)
+    return scaled
+
+
+def _lands_inside(problem: FactorProblem, kinds: Records, factors: Floats) -> Flags:
+    frame = problem.frame
+    moves = kinds["change"][:, None] * problem.factors.loadings[kinds["asset"]]
+    start, step = factors / frame.radii, moves / frame.radii
+    reach = (start**2).sum(axis=1) + 2 * step @ start.T + (step**2).sum(axis=1)[:, None]
+    inside: Flags = reach <= 1
+    if np.isfinite(frame.bounds).any():
+        along = (factors + moves[:, None]) @ np.linalg.inv(frame.axes).T
+        inside &= (np.abs(along) <= frame.bounds).all(axis=-1)
+    return inside

@@ -1,0 +1,132 @@
+"""The region that a grid covers, and the axes along which it is laid.
+
+The region is the ball of the risk limit, cut short along any axis on which the ball reaches far
+beyond where the dealer would trade. The axes are the whitened factors, unless trades move along
+only k directions: then, if their sizes share a unit, the inventory lives on a lattice, and a grid
+that is this lattice has no error at its nodes.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rfq_quoter.solver.arrays import Floats, Records
+from rfq_quoter.solver.closed_form import Aversions, Modes
+from rfq_quoter.solver.factors import Factors
+from rfq_quoter.solver.market import Market
+
+# The region holds this many typical deviations of each factor ...
+_DEVIATIONS = 10
+# ... and reaches on to where a trade's cost cuts its fill probability by about e to this power.
+_COST_IN_WIDTHS = 8
+# A square-root penalty bends the value at the scale of one deviation, which must stay resolved.
+_MOST_SQRT_DEVIATIONS = 16
+_FINEST_UNIT = 64
+_MOST_LATTICE_NODES = {1: 4_001, 2: 40_000, 3: 200_000}
+
+
+@dataclass(frozen=True)
+class Frame:
+    axes: Floats  # (k, k): each column is an axis, in whitened factors
+    radii: Floats  # (k,): of the region, along the whitened factors
+    bounds: Floats  # (k,): position limits along the axes; infinite for none
+    deviations: Floats  # (k,): of the whitened factors, in ordinary trading
+    centre: Floats  # (k,): where drift aims them
+    lattice: Floats | None = None  # (k,): the unit along each axis
+
+    @property
+    def reach(self) -> Floats:
+        """How far the region goes along each axis."""
+        spans = np.linalg.norm(np.linalg.inv(self.axes) * self.radii, axis=1)
+        reach: Floats = np.minimum(spans, self.bounds)
+        return reach
+
+    @property
+    def lattice_points(self) -> Floats:
+        assert self.lattice is not None
+        points: Floats = 2 * np.floor(self.reach / self.lattice + 1e-9) + 1
+        return points
+
+
+def holds_positions(market: Market, factors: Factors) -> bool:
+    """Whether the factors tell every position, so that the grid can keep the position limits."""
+    return factors.count == len(market.assets)
+
+
+def choose_frame(market: Market, factors: Factors, aversions: Aversions, kinds: Records) -> Frame:
+    solver, count = market.desk.solver, factors.count
+    radii, deviations, centre = _region(market, factors, aversions, kinds)
+    if solver.method == "paper":
+        radii = np.full(count, math.sqrt(market.desk.risk.limit))
+    bounds = np.full(count, math.inf)
+    if holds_positions(market, factors):
+        directions: Floats | None = factors.loadings.T
+        bounds = market.assets["max_position"].copy()
+    else:
+        directions = _directions(factors.loadings)
+    if directions is not None and solver.method == "auto" and count:
+        moves = kinds["change"][:, None] * factors.loadings[kinds["asset"]]
+        units = _units(np.linalg.solve(directions, moves.T))
+        frame = Frame(directions, radii, bounds, deviations, centre, units)
+        if units is not None and _affordable(market, frame):
+            return frame
+    if directions is not None and np.isfinite(bounds).any():
+        return Frame(directions, radii, bounds, deviations, centre)
+    return Frame(np.eye(count), radii, bounds, deviations, centre)
+
+
+def _affordable(market: Market, frame: Frame) -> bool:
+    points = frame.lattice_points
+    budget = _MOST_LATTICE_NODES[len(points)] / (4 if market.desk.horizon else 1)
+    return bool(points.prod() <= budget and points.max() <= (market.desk.solver.points or math.inf))
+
+
+def _region(
+    market: Market, factors: Factors, aversions: Aversions, kinds: Records
+) -> tuple[Floats, Floats, Floats]:
+    flow, modes = market.liquidity, Modes.of_factors(market, factors)
+    ball = math.sqrt(market.desk.risk.limit)
+    rate = np.maximum(
+        modes.relaxation(aversions, np.array([market.horizon_days]))[0],
+        np.sqrt(aversions.running * modes.variances),
+    )
+    rate = np.maximum(rate, 1e-12 * flow.trades_per_day)
+    deviations = np.sqrt(modes.variances * modes.noise() / (2 * rate))
+    centre = np.clip(factors.drift * modes.variances / rate**2, -ball, ball)
+    # The cost of each asset's trades, in widths of its curve, for one unit of each factor.
+    cost = factors.loadings * (flow.depth / flow.volume)[:, None] * rate / modes.variances
+    far = _COST_IN_WIDTHS / np.sqrt(flow.depth @ (modes.shapes * cost) ** 2)
+    if market.desk.risk.penalty == "sqrt":
+        far = np.minimum(far, _MOST_SQRT_DEVIATIONS * deviations)
+    longest = np.abs(kinds["change"][:, None] * factors.loadings[kinds["asset"]]).max(axis=0)
+    radii = np.maximum(_DEVIATIONS * deviations, far) + np.abs(centre) + 2 * longest
+    # Cutting off a sliver would save little, and would put a false edge next to the true one.
+    return np.where(radii < 0.7 * ball, radii, ball), deviations, centre
+
+
+def _directions(loadings: Floats) -> Floats | None:
+    """The directions in which trades move the factors, if there are only k of them."""
+    lengths = np.linalg.norm(loadings, axis=1)
+    left = loadings[lengths > 0] / lengths[lengths > 0, None]
+    found = []
+    while len(left) and len(found) < loadings.shape[1]:
+        found.append(left[0])
+        left = left[np.linalg.norm(left - np.outer(left @ left[0], left[0]), axis=1) > 1e-10]
+    return np.array(found).T if found and not len(left) else None
+
+
+def _units(moves: Floats) -> Floats | None:
+    """For each axis (a row), the largest unit of which every move along it is a multiple."""
+    units = []
+    lengths = np.abs(moves)
+    for axis, row in enumerate(lengths):
+        along = row[(lengths.argmax(axis=0) == axis) & (row > 0)]
+        if not len(along):
+            return None
+        multiples = np.outer(np.arange(1, _FINEST_UNIT + 1), np.unique(along) / along.min())
+        whole = np.abs(multiples - np.rint(multiples)).max(axis=1) < 1e-8
+        if not whole.any():
+            return None
+        units.append(along.min() / (1 + whole.argmax()))
+    return np.array(units)

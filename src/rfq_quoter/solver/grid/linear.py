@@ -1,0 +1,66 @@
+"""Newton's linear system: (Jacobian − decay)·step − anchor·step[origin] = −residual."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, bicgstab, gcrotmk, splu
+
+from rfq_quoter.solver.arrays import Floats
+from rfq_quoter.solver.grid.equation import Equation
+
+_KRYLOV_ITERATIONS = 400
+_KRYLOV_RESTARTS = 100
+# Beyond this the factors of a sparse LU outgrow the solver's memory.
+_MOST_DIRECT_NODES = {0: 1, 1: 10**6, 2: 60_000, 3: 12_000}
+
+
+@dataclass(frozen=True)
+class LinearSystem:
+    equation: Equation
+    cubic: bool
+    decay: Floats
+    stationary: bool
+
+    def solve(self, residual: Floats, reduction: float) -> Floats:
+        """A step that cuts the residual to `reduction` of itself, or as near as can be found."""
+        equation, grid = self.equation, self.equation.grid
+        diagonal = equation.leaving_rates() + self.decay
+        # The stationary equation fixes θ only up to a constant. The anchor spends that freedom on
+        # the unknown reward per day, and moves the zero eigenvalue in among the others.
+        anchor = (np.median(diagonal) - self.decay) * self.stationary
+        if grid.factors <= 1:
+            return self._direct(residual, anchor)
+        weights = 1 / equation.scale
+        to_step = -equation.scale / np.maximum(diagonal, 1e-3 * np.median(diagonal))
+
+        def product(scaled: Floats) -> Floats:
+            step = scaled * to_step
+            change = equation.apply(step, self.cubic) - self.decay * step
+            result: Floats = weights * (change - anchor * step[grid.origin])
+            return result
+
+        operator = LinearOperator((equation.count,) * 2, matvec=product, dtype=float)
+        target = -residual * weights
+        size = np.linalg.norm(target)
+        scaled, failed = bicgstab(
+            operator, target / size, rtol=reduction, maxiter=_KRYLOV_ITERATIONS
+        )
+        if failed and equation.count <= _MOST_DIRECT_NODES[grid.factors]:
+            return self._direct(residual, anchor)
+        if failed:
+            scaled, _ = gcrotmk(operator, target / size, rtol=reduction, maxiter=_KRYLOV_RESTARTS)
+        step: Floats = scaled * to_step * size
+        return step
+
+    def _direct(self, residual: Floats, anchor: Floats) -> Floats:
+        count, origin = self.equation.count, self.equation.grid.origin
+        column = sparse.csr_array(
+            (anchor, np.full(count, origin), np.arange(count + 1)), (count, count)
+        )
+        matrix = self.equation.matrix(self.cubic) - sparse.diags_array(self.decay) - column
+        try:
+            step: Floats = splu(sparse.csc_array(matrix)).solve(-residual)
+        except RuntimeError:  # singular: Newton's method sees the NaN and tries another way
+            return np.full(count, np.nan)
+        return step

@@ -1,0 +1,88 @@
+"""Policy iteration, which is Newton's method, for  equation(u) + source − decay·u = 0.
+
+With linear interpolation the scheme is monotone, and policy iteration converges from any start.
+With cubic interpolation it is third-order but has no such proof, so when that fails the monotone
+scheme gets close first, and is kept if the cubic one fails again.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rfq_quoter.solver.arrays import Floats
+from rfq_quoter.solver.errors import SolveError
+from rfq_quoter.solver.grid.equation import Equation
+from rfq_quoter.solver.grid.linear import LinearSystem
+
+_CUBIC_STEPS = 15
+_MONOTONE_STEPS = 80
+_CLOSE = 1e-3
+
+
+@dataclass
+class Newton:
+    equation: Equation
+    quadratic: Floats
+    decay: Floats
+    # None for the stationary equation, whose constant term is unknown and whose u(0) is zero.
+    source: Floats | None
+    tolerance: float
+    cubic: bool = True
+    steps: int = 0
+    history: list[float] = field(default_factory=list)
+    reward_per_day: float = math.nan
+
+    def solve(self, guess: Floats, evaluated: Floats | None = None) -> Floats:
+        """`evaluated` is the equation at the guess, if it has just been linearised there."""
+        if self.cubic:
+            values = self._iterate(guess, self.tolerance, _CUBIC_STEPS, evaluated)
+            if values is not None:
+                return values
+            self.cubic = False
+            close = self._iterate(guess, _CLOSE, _MONOTONE_STEPS)
+            if close is not None:
+                guess, self.cubic = close, True
+                values = self._iterate(guess, self.tolerance, _CUBIC_STEPS)
+                if values is not None:
+                    return values
+            self.cubic = False
+        values = self._iterate(guess, self.tolerance, _MONOTONE_STEPS)
+        if values is None:
+            raise SolveError(
+                f"the solver did not converge: the residual is {self.history[-1]:.1e} after "
+                f"{self.steps} steps. Check risk.aversion and risk.limit against the sizes"
+            )
+        return values
+
+    def _iterate(
+        self, values: Floats, tolerance: float, most_steps: int, evaluated: Floats | None = None
+    ) -> Floats | None:
+        system = LinearSystem(self.equation, self.cubic, self.decay, self.source is None)
+        linearised = True
+        for steps_left in range(most_steps, -1, -1):
+            if evaluated is None:
+                evaluated = self.equation.evaluate(values, self.quadratic, self.cubic, linearised)
+            residual = self._residual(values, evaluated)
+            size = float(np.abs(residual / self.equation.scale).max())
+            self.history.append(size)
+            if size <= tolerance:
+                return values
+            if not steps_left or not math.isfinite(size):
+                break
+            # No use in solving more exactly than the linearisation is, or than the goal needs.
+            reduction = min(max(size / 3, tolerance / size / 10), 0.03)
+            values = values + system.solve(residual, reduction)
+            if self.source is None:
+                values -= values[self.equation.grid.origin]
+            self.steps += 1
+            # Close to the goal the last Jacobian will do, should one more step be needed.
+            linearised, evaluated = not linearised or size * size > 10 * tolerance, None
+        return None
+
+    def _residual(self, values: Floats, evaluated: Floats) -> Floats:
+        residual = evaluated - self.decay * values
+        if self.source is not None:
+            return residual + self.source
+        self.reward_per_day = float(residual[self.equation.grid.origin])
+        return residual - self.reward_per_day

@@ -1,0 +1,67 @@
+"""How kernels are compiled, and the few things that they need from LLVM directly."""
+
+import hashlib
+from collections.abc import Callable
+from importlib.resources import files
+from typing import Any, TypeVar, cast
+
+import numba
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Kernels never allocate, so they need no reference counting, which would cost more than their work.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
+
+_SOURCES = sorted(files(__package__).iterdir(), key=lambda source: source.name)
+_SOURCE_DIGEST = hashlib.sha256(
+    b"".join(source.read_bytes() for source in _SOURCES if source.name.endswith(".py"))
+).digest()
+
+
+def kernel(function: Function) -> Function:
+    """An entry point from Python: releases the GIL, and is cached on disk where that can be."""
+    compiled = numba.njit(**_OPTIONS)(function)
+    try:
+        compiled.enable_caching()
+    except RuntimeError:  # no writable folder: compile in each process instead
+        return cast(Function, compiled)
+    # numba looks only at the kernel's own file, and would serve stale code after a callee changed.
+    compiled._cache._cache_file._source_stamp = _SOURCE_DIGEST
+    return cast(Function, compiled)
+
+
+def inline(function: Function) -> Function:
+    """A step of other kernels, merged into them."""
+    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(forceinline=True, **wrappers, **_OPTIONS)(function))
+
+
+def _reinterpret(source: Any, target: Any) -> Any:
+    def typer(context: Any, value: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return builder.bitcast(arguments[0], context.get_value_type(target))
+
+        return target(source), emit
+
+    return intrinsic(typer)
+
+
+def _stack_floats(context: Any, count: Any) -> Any:
+    """Scratch space that LLVM knows to overlap nothing, so that loops over it vectorise."""
+    if not isinstance(count, types.IntegerLiteral):
+        return None
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        space = cgutils.alloca_once(builder, ir.DoubleType(), size=count.literal_value)
+        space.align = 64
+        return space
+
+    return types.CPointer(types.float64)(count), emit
+
+
+float_bits = _reinterpret(types.float64, types.int64)
+bits_float = _reinterpret(types.int64, types.float64)
+stack_floats = intrinsic(prefer_literal=True)(_stack_floats)

@@ -1,0 +1,156 @@
+"""From a desk to a model."""
+
+import numpy as np
+
+from rfq_quoter.solver.assembly import with_residual
+from rfq_quoter.solver.closed_form import Modes, effective_aversions
+from rfq_quoter.solver.correction import find_residual
+from rfq_quoter.solver.desk.desk import Desk
+from rfq_quoter.solver.diagnostics import Diagnostics
+from rfq_quoter.solver.errors import SolveError
+from rfq_quoter.solver.factors import ENOUGH_EXPLAINED, Factors, find_factors
+from rfq_quoter.solver.grid.frame import choose_frame
+from rfq_quoter.solver.grid.problem import FactorProblem
+from rfq_quoter.solver.grid.refinement import Progress, Refined, Start, refine
+from rfq_quoter.solver.grid.stencil import merge_alike
+from rfq_quoter.solver.kernels.layout import Tables
+from rfq_quoter.solver.market import build_market
+from rfq_quoter.solver.quoting.model import Model
+from rfq_quoter.solver.threads import crew_of
+
+# Shares of the margin: what a solve aims for, and the most that it may publish if it cannot.
+DEFAULT_TOLERANCE = 0.002
+WORST_PUBLISHED = 0.05
+
+
+def solve(
+    desk: Desk,
+    *,
+    warm_start: Model | None = None,
+    progress: Progress | None = None,
+    threads: int | None = None,
+) -> Model:
+    """Solve the desk's factor equation. Raises `SolveError` rather than give an unconverged model.
+
+    `warm_start` is an earlier model of much the same desk; one that does not fit is ignored.
+    `progress(fraction, stage)` is called often, on this thread, and may raise to stop the solve.
+    """
+    report = progress or (lambda fraction, stage: None)
+    tolerance = desk.solver.tolerance or DEFAULT_TOLERANCE
+    report(0.0, "finding the factors")
+    # Overflow in a trial step is not an error: Newton's method backs off, and the end is checked.
+    with crew_of(threads) as crew, np.errstate(all="ignore"):
+        market = build_market(desk)
+        factors = find_factors(market)
+        residual = crew.start(lambda: find_residual(market, factors))
+        aversions = effective_aversions(market, Modes.of_factors(market, factors))
+        kinds = merge_alike(market, factors)
+        frame = choose_frame(market, factors, aversions, kinds)
+        problem = FactorProblem(market, factors, aversions, kinds, frame, crew)
+        start = _start_from(warm_start, desk, factors, tolerance)
+        refined = refine(problem, tolerance, start, report)
+        tables = with_residual(problem, refined.tables, residual.result())
+    _check(problem, refined, tables, tolerance)
+    report(1.0, "solved")
+    return Model(
+        desk, tables, _diagnose(problem, refined, tolerance, start is not None), refined.level
+    )
+
+
+def _start_from(
+    model: Model | None, desk: Desk, factors: Factors, tolerance: float
+) -> Start | None:
+    if model is None or model.diagnostics.factors != factors.count or not factors.count:
+        return None
+    if (
+        "paper" in (desk.solver.method, model.desk.solver.method)
+        or desk.horizon
+        or model.desk.horizon
+    ):
+        return None
+    places = {asset: place for place, asset in enumerate(model.asset_ids)}
+    shared = [(n, places[asset.id]) for n, asset in enumerate(desk.assets) if asset.id in places]
+    if 2 * len(shared) <= len(desk.assets):
+        return None
+    here, there = np.array(shared).T
+    new, old = factors.loadings[here], model._tables.assets["loading"][there, : factors.count]
+    left, _, right = np.linalg.svd(new.T @ old)
+    turn = left @ right
+    # A guess from a very different desk is worse than the closed form.
+    pairs = [
+        (model.desk.risk.limit, desk.risk.limit),
+        (model.desk.risk.aversion, desk.risk.aversion),
+    ]
+    if np.linalg.norm(new @ turn - old) > 0.5 * np.linalg.norm(old):
+        return None
+    if any(max(pair) > 2 * min(pair) for pair in pairs):
+        return None
+    # A grid that was finer than it needed to be is not inherited for ever.
+    spare = model.diagnostics.relative_error < tolerance / 5
+    level = 1 if model.desk.solver.points else max(model._level - spare, 1)
+    return Start(model._tables, turn, level)
+
+
+def _check(problem: FactorProblem, refined: Refined, tables: Tables, tolerance: float) -> None:
+    numbers = (tables.values, tables.quadratic, tables.modes, tables.curvature, tables.linear)
+    if not all(np.isfinite(array).all() for array in (*numbers, np.array(refined.error))):
+        raise SolveError("the solution is not finite; check the desk's units")
+    solver = problem.market.desk.solver
+    chosen_by_user = solver.points is not None or solver.method == "paper"
+    allowed = tolerance if solver.tolerance else WORST_PUBLISHED
+    if refined.error.relative > allowed and not chosen_by_user and problem.frame.lattice is None:
+        raise SolveError(
+            f"on the finest grid within the solver's limits ({len(refined.solution.grid.nodes):,} "
+            f"nodes) quotes are still uncertain by {refined.error.relative:.2%} of the margin, "
+            f"and {allowed:.2%} is allowed; raise solver.tolerance, or lower risk.factors"
+        )
+
+
+def _diagnose(
+    problem: FactorProblem, refined: Refined, tolerance: float, warm_started: bool
+) -> Diagnostics:
+    solution, error = refined.solution, refined.error
+    grid, desk = solution.grid, problem.market.desk
+    centre = solution.values[-1].flat[grid.active.size // 2]
+    return Diagnostics(
+        method=desk.solver.method,
+        factors=grid.factors,
+        explained_variance=problem.factors.explained_variance,
+        points=max(grid.points, default=1),
+        nodes=len(grid.nodes),
+        lattice=problem.frame.lattice is not None,
+        time_steps=solution.iterations
+        if desk.solver.method == "paper"
+        else len(solution.days_left) - 1,
+        iterations=solution.iterations,
+        residual=solution.residual,
+        quote_error=error.absolute,
+        quote_tolerance=tolerance * error.margin,
+        relative_error=error.relative,
+        tolerance_met=error.relative <= tolerance,
+        value=float(centre) if desk.horizon else None,
+        reward_per_day=solution.reward_per_day,
+        warm_started=warm_started,
+        warnings=tuple(_warnings(problem, refined, tolerance)),
+        residual_history=solution.residual_history,
+        refinements=refined.history,
+    )
+
+
+def _warnings(problem: FactorProblem, refined: Refined, tolerance: float) -> list[str]:
+    factors, asked = problem.factors, problem.market.desk.risk.factors
+    warnings = []
+    if refined.error.relative > tolerance:
+        where = "" if problem.frame.lattice is None else " between whole multiples of the sizes"
+        warnings.append(
+            f"quotes{where} are uncertain by {refined.error.relative:.2%} of the margin, above "
+            f"the tolerance of {tolerance:.2%}"
+        )
+    if asked is not None and factors.count < asked:
+        warnings.append(f"risk.factors is {asked}, but {factors.count} already hold all the risk")
+    if factors.explained_variance < ENOUGH_EXPLAINED / 2:
+        warnings.append(
+            f"the factors explain only {factors.explained_variance:.0%} of the variance, so quotes "
+            'rest mostly on the closed form; do not quote with adjustment "none"'
+        )
+    return warnings
