@@ -8,5 +8,5 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Flags: TypeAlias = NDArray[np.bool_]
-# A structured array; its dtype is declared beside the code that fills it.
-Records: TypeAlias = NDArray[Any]
+# A structured array, or one record of it; its dtype is declared beside the code that fills it.
+Records: TypeAlias = Any

@@ -107,7 +107,7 @@ class Equation:
         return rates.ravel()[: self.count]
 
     def reaches_origin(self) -> Flags:
-        reached = np.arange(self.count) == self.grid.origin
+        reached: Flags = np.arange(self.count) == self.grid.origin
         outward = np.argsort(self.grid.quadratic_form(self.grid.metric))
         hamiltonian.mark_connected(
             self._stencil.value_slots, self._index, self._jacobian, outward, reached

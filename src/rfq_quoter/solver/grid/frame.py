@@ -109,7 +109,7 @@ def _directions(loadings: Floats) -> Floats | None:
     """The directions in which trades move the factors, if there are only k of them."""
     lengths = np.linalg.norm(loadings, axis=1)
     left = loadings[lengths > 0] / lengths[lengths > 0, None]
-    found = []
+    found: list[Floats] = []
     while len(left) and len(found) < loadings.shape[1]:
         found.append(left[0])
         left = left[np.linalg.norm(left - np.outer(left @ left[0], left[0]), axis=1) > 1e-10]

@@ -7,7 +7,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -59,7 +60,7 @@ def _stack_floats(context: Any, count: Any) -> Any:
         space.align = 64
         return space
 
-    return types.CPointer(types.float64)(count), emit
+    return types.CPointer(types.float64)(count), emit  # type: ignore[attr-defined]
 
 
 float_bits = _reinterpret(types.float64, types.int64)

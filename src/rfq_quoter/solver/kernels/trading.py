@@ -52,7 +52,7 @@ def _eta_shift(
     curve = curve_of(tables, asset, change, request["tier"])
     done = np.int64(0)
     while True:
-        upto = min(max(2 * done, _FIRST_LOOK), len(rows))
+        upto = min(max(2 * int(done), _FIRST_LOOK), len(rows))
         eta_paths(
             tables,
             persistent,
