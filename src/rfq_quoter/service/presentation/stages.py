@@ -1,0 +1,11 @@
+"""Progress through work that has several parts."""
+
+from collections.abc import Callable
+
+# The fraction done, and what is being done.
+Report = Callable[[float, str], None]
+
+
+def part_of(report: Report, start: float, end: float, label: str = "") -> Report:
+    """A part's own 0 to 1 fills `start` to `end` of the whole."""
+    return lambda share, stage: report((1 - share) * start + share * end, label + stage)
