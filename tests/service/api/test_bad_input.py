@@ -2,6 +2,7 @@ import json
 import socket
 
 import pytest
+from structlog.testing import capture_logs
 
 from tests.support.api import deployed, problem
 from tests.support.server import RFQ
@@ -162,6 +163,9 @@ def test_a_fault_in_the_service_is_a_500_that_hides_its_cause(server, monkeypatc
         raise ZeroDivisionError("private")
 
     monkeypatch.setattr(server.app.services.quoter, "answer", fail)
-    response = server.http.post(path, json=RFQ)
-    assert problem(response, 500)["code"] == "internal_error"
+    with capture_logs() as lines:
+        response = server.http.post(path, json=RFQ)
+    document = problem(response, 500)
     assert "private" not in response.text
+    (logged,) = [line for line in lines if line["event"] == "unexpected error"]
+    assert (logged["request_id"], str(logged["exc_info"])) == (document["request_id"], "private")

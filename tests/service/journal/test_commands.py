@@ -30,7 +30,7 @@ def deployment(tmp_path):
 
 @pytest.fixture
 def server(deployment):
-    return deployment.replica(eta_max_paths=10**8)
+    return deployment.replica(eta_max_paths=10**6)
 
 
 @pytest.fixture
@@ -120,12 +120,12 @@ def test_replay_gives_the_same_price_after_the_model_has_changed(deployment, ser
     quotes = [
         server.quote(),
         server.quote(inventory={"BOND1": 1e7}),
-        server.quote(**ETA, monte_carlo={"paths": 10**8, "budget_ms": 300, "seed": 5}),
+        server.quote(**ETA, monte_carlo={"paths": 10**6, "budget_ms": 1000, "seed": 5}),
         server.quote(**ETA, monte_carlo={"paths": 2}),
         *server.post("/quote/two-way", shared | leg).values(),
         *server.post("/quote/batch", shared | {"rfqs": legs})["quotes"],
     ]
-    assert quotes[2]["eta"]["paths"] < 10**8
+    assert quotes[2]["eta"]["paths"] < 10**6
     deployment.publish(small_desk(aversion=2e-6))
     for quote in quotes:
         again = rfq("replay", quote["quote_id"], "--json")

@@ -16,7 +16,6 @@ from rfq_quoter.service.settings.http import HttpSettings
 SLICE_SECONDS = 0.005
 # How long past the deadline a last slice is waited for.
 GRACE_SECONDS = 0.005
-FIRST_SLICE_PATHS = 4
 NICENESS = 10
 
 
@@ -51,9 +50,13 @@ class EtaPool:
         reason: FallbackReason = "pool_full" if waited_in_vain else "too_few_paths"
         return [eta or reason for eta in job.estimates]
 
-    def close(self) -> None:
-        for job in self._jobs:
+    def cut_short(self) -> None:
+        """Bring every deadline forward to now."""
+        for job in tuple(self._jobs):
             job.deadline = 0.0
+
+    def close(self) -> None:
+        self.cut_short()
         self._executor.shutdown()
 
 
@@ -69,7 +72,8 @@ class _Job:
         self._starts = starts
         self._paths = paths
         self._min_paths = min_paths
-        self._seconds_per_path = SLICE_SECONDS / FIRST_SLICE_PATHS
+        # Until one has been timed, a path is taken to fill a slice.
+        self._seconds_per_path = SLICE_SECONDS
 
     def run(self) -> None:
         runs: list[EtaRun] = []

@@ -43,6 +43,8 @@ class Gateway:
         self.api = api
         self.services = services
         self.direct_routes = dict(QUOTE_ROUTES)
+        for path in QUOTE_ROUTES:
+            services.metrics.request_series(path, 200, False)  # Slow the first time.
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -113,7 +115,7 @@ class Gateway:
     ) -> None:
         seconds = time.perf_counter() - call.started
         services = self.services
-        services.metrics.observe_request(route, status, call.monte_carlo, seconds)
+        services.metrics.request_series(route, status, call.monte_carlo).observe(seconds)
         if call.desk is not None:
             services.traffic.observe(time.time(), call.desk, seconds)
         elif route in QUOTE_ROUTES:

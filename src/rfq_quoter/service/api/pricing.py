@@ -1,7 +1,6 @@
 """From a valid request to prices, against one model version. Knows no transport."""
 
 import asyncio
-import math
 from collections.abc import Sequence
 from functools import partial
 
@@ -26,7 +25,7 @@ _RFQ_FIELDS = ("asset", "side", "size", "mid", "tier")
 
 def price(book: Book, rfq: Rfq, eta: Eta | None = None) -> Quote:
     """The one way that an RFQ is priced, live and in replay."""
-    quote = book.quote(
+    return book.quote(
         rfq.asset,
         rfq.side,
         rfq.size,
@@ -35,9 +34,6 @@ def price(book: Book, rfq: Rfq, eta: Eta | None = None) -> Quote:
         adjustment="none" if rfq.adjustment == "none" else "riccati",
         eta=eta,
     )
-    if quote.price is not None and not math.isfinite(quote.price):
-        raise RequestError("size", "with this inventory and mid, it is too extreme to price")
-    return quote
 
 
 def find_view(replica: Replica, name: str | None) -> DeskView:

@@ -6,6 +6,7 @@ from collections.abc import AsyncIterator
 
 from rfq_quoter.service.api.access import Access
 from rfq_quoter.service.api.blocking import BlockingCalls
+from rfq_quoter.service.api.interpreter import exempt_from_collection, short_pauses
 from rfq_quoter.service.api.quoting import Quoter
 from rfq_quoter.service.journal.outcomes import Outcomes
 from rfq_quoter.service.journal.stream import JournalStream
@@ -17,6 +18,8 @@ from rfq_quoter.service.telemetry.logs import logging_in_background
 from rfq_quoter.service.telemetry.metrics import Metrics
 from rfq_quoter.service.telemetry.series import TrafficReader
 from rfq_quoter.service.telemetry.traffic import TrafficCounter
+
+PREPARE_SECONDS = 0.25
 
 
 class Services:
@@ -45,16 +48,30 @@ class Services:
 
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        with logging_in_background():
+        with logging_in_background(), short_pauses():
             await asyncio.to_thread(self.replica.start)
+            preparing = asyncio.create_task(self._prepare_for_new_desks())
             flushers = [asyncio.create_task(each.run()) for each in (self.journal, self.traffic)]
             try:
                 yield
             finally:
+                preparing.cancel()
                 self.journal.stop()
                 self.traffic.stop()
                 await asyncio.gather(*flushers, asyncio.to_thread(self.replica.stop))
                 self._close()
+
+    async def _prepare_for_new_desks(self) -> None:
+        """Does ahead of time what would otherwise fall on a desk's first quote."""
+        exempt_from_collection()
+        had_model = False
+        while True:
+            views = self.replica.desks
+            self.metrics.expect_desks(views)
+            if not had_model and any(view.model for view in views.values()):
+                had_model = True
+                exempt_from_collection()  # Again, now that the kernels are loaded.
+            await asyncio.sleep(PREPARE_SECONDS)
 
     def _close(self) -> None:
         self.quoter.pricer.pool.close()

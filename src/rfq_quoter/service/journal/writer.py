@@ -10,14 +10,12 @@ import time
 from collections import deque
 
 import structlog
-from redis import RedisError
 
 from rfq_quoter.service.journal.chunks import Chunk
 from rfq_quoter.service.journal.ids import make_id
 from rfq_quoter.service.journal.stream import CHUNK_OVERHEAD_BYTES, JournalStream
 from rfq_quoter.service.settings import Settings
 from rfq_quoter.service.telemetry.metrics import Metrics
-from rfq_quoter.solver.errors import RfqQuoterError
 
 FLUSH_SECONDS = 0.1
 RETRY_SECONDS = 0.5
@@ -143,7 +141,7 @@ class JournalWriter:
             if lost != self._lost_reported:
                 self._stream.record_loss(self.name, lost, self.lost_at)
                 self._lost_reported = lost
-        except (RedisError, OSError, RfqQuoterError) as error:
+        except Exception as error:  # Whatever it is, health shows it and the next flush retries.
             return written, str(error) or type(error).__name__
         return written, None
 

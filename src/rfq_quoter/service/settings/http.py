@@ -7,6 +7,7 @@ from typing import Literal
 from pydantic import BaseModel, Field, SecretStr
 
 from rfq_quoter.service.settings.keys import ApiKey, parse_keys, read_key_file
+from rfq_quoter.solver.desk.limits import MAX_ETA_PATHS
 from rfq_quoter.solver.errors import InputError
 
 KIB = 1024
@@ -51,7 +52,10 @@ class HttpSettings(BaseModel):
         default=16, ge=2, description="With fewer paths than this, a quote falls back to riccati."
     )
     eta_max_paths: int = Field(
-        default=100_000, ge=2, description="The most paths that one RFQ may ask for."
+        default=100_000,
+        ge=2,
+        le=MAX_ETA_PATHS,
+        description="The most paths that one RFQ may ask for.",
     )
     eta_budget_ms: float = Field(
         default=1000.0, gt=0, le=60_000, description="The budget_ms of a request that gives none."

@@ -59,27 +59,29 @@ class Metrics:
         self._quote_series: dict[tuple[str, str | None], Counter] = {}
         self._request_series: dict[tuple[str, int, bool], Histogram] = {}
 
-    def count_quote(self, desk: str, reason: str | None) -> None:
-        series = self._quote_series.get((desk, reason))
-        if series is None:
-            series = self._quotes.labels(desk, "declined" if reason else "quoted", reason or "")
-            self._quote_series[desk, reason] = series
-        series.inc()
+    def expect_desks(self, desks: Iterable[str]) -> None:
+        """Prometheus sees no increase in a counter whose first sample is already above zero."""
+        for desk in desks:
+            if (desk, None) not in self._quote_series:
+                for reason in (None, *DECLINE_REASONS):
+                    status = "declined" if reason else "quoted"
+                    series = self._quotes.labels(desk, status, reason or "")
+                    self._quote_series[desk, reason] = series
 
-    def observe_request(self, route: str, status: int, monte_carlo: bool, seconds: float) -> None:
+    def count_quote(self, desk: str, reason: str | None) -> None:
+        if (desk, reason) not in self._quote_series:
+            self.expect_desks([desk])
+        self._quote_series[desk, reason].inc()
+
+    def request_series(self, route: str, status: int, monte_carlo: bool) -> Histogram:
         series = self._request_series.get((route, status, monte_carlo))
         if series is None:
             series = self._requests.labels(route, str(status), str(monte_carlo).lower())
             self._request_series[route, status, monte_carlo] = series
-        series.observe(seconds)
+        return series
 
-    def render(self, desks: Iterable[str], state: Iterable[Metric]) -> bytes:
+    def render(self, state: Iterable[Metric]) -> bytes:
         """The text that Prometheus scrapes: the counters, then `state`."""
-        for desk in desks:
-            # Prometheus sees no increase in a counter whose first sample is already above zero.
-            self._quotes.labels(desk, "quoted", "")
-            for reason in DECLINE_REASONS:
-                self._quotes.labels(desk, "declined", reason)
         return generate_latest(_Families([*self._counters(), *state]))
 
     def _counters(self) -> Iterator[Metric]:

@@ -56,7 +56,7 @@ async def traffic(
 async def metrics(services: TheServices) -> Response:
     """Prometheus metrics, summed over the processes of this server."""
     state = gauges(await gather_health(services))
-    text = await services.local_work(services.metrics.render, services.replica.desks, state)
+    text = await services.local_work(services.metrics.render, state)
     return PrometheusText(text, media_type="text/plain; version=0.0.4; charset=utf-8")
 
 
