@@ -1,18 +1,18 @@
 """`rfq simulate`."""
 
-from typing import Any
-
 import typer
 
 from rfq_quoter.files.packaged import desk_from_argument
 from rfq_quoter.service.cli import options
 from rfq_quoter.service.cli.progress import with_progress
-from rfq_quoter.service.presentation.terminal import print_json, print_warnings, table
+from rfq_quoter.service.presentation.terminal import print_json, print_warnings
 from rfq_quoter.service.report.plan import Choices, policy_names
-from rfq_quoter.service.report.policies import describe_run, difference_rows, policy_rows
+from rfq_quoter.service.report.policies import simulation_printout
 from rfq_quoter.service.report.study import study_desk
 
 app = typer.Typer()
+
+_KEY = "In cash. ± is one standard error. The objective is P&L less the risk penalty."
 
 
 @app.command("simulate")
@@ -38,13 +38,5 @@ def simulate_desk(
     if as_json:
         print_json(facts)
     else:
-        print(_printout(facts))
+        print(f"{simulation_printout(facts)}\n\n{_KEY}")
     print_warnings(facts["warnings"])
-
-
-def _printout(facts: dict[str, Any]) -> str:
-    parts = [f"{facts['desk']}: {describe_run(facts)}.", table(policy_rows(facts))]
-    if facts["differences"]:
-        parts.append(table(difference_rows(facts)))
-    parts.append("In cash. ± is one standard error. The objective is P&L less the risk penalty.")
-    return "\n\n".join(parts)

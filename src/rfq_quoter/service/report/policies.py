@@ -5,6 +5,7 @@ from typing import Any
 
 from rfq_quoter import Model, Simulation
 from rfq_quoter.service.presentation.figures import counted, figure, percent, with_error
+from rfq_quoter.service.presentation.terminal import table
 from rfq_quoter.service.report.plan import Plan
 
 STATISTICS = {
@@ -18,12 +19,10 @@ STATISTICS = {
 def simulation_facts(model: Model, plan: Plan, simulation: Simulation) -> dict[str, Any]:
     """With one policy its figures are at the top level too. With several, none is singled out."""
     results = {name: result.to_dict() for name, result in simulation.items()}
-    differences = []
-    for baseline, policy in itertools.combinations(plan.policies, 2):
-        mean, stderr = simulation.difference(policy, baseline)
-        differences.append(
-            {"policy": policy, "baseline": baseline, "objective": mean, "objective_stderr": stderr}
-        )
+    differences = [
+        paired(policy, baseline, *simulation.difference(policy, baseline))
+        for baseline, policy in itertools.combinations(plan.policies, 2)
+    ]
     only = {"policy": plan.policies[0], **results[plan.policies[0]]} if len(results) == 1 else {}
     return {
         "desk": model.desk.name,
@@ -36,6 +35,17 @@ def simulation_facts(model: Model, plan: Plan, simulation: Simulation) -> dict[s
         "differences": differences,
         "warnings": list(model.diagnostics.warnings),
     }
+
+
+def paired(policy: str, baseline: str, gain: float, stderr: float) -> dict[str, Any]:
+    return {"policy": policy, "baseline": baseline, "objective": gain, "objective_stderr": stderr}
+
+
+def simulation_printout(facts: dict[str, Any]) -> str:
+    parts = [f"{facts['desk']}: {describe_run(facts)}.", table(policy_rows(facts))]
+    if facts["differences"]:
+        parts.append(table(difference_rows(facts)))
+    return "\n\n".join(parts)
 
 
 def describe_run(facts: dict[str, Any]) -> str:
