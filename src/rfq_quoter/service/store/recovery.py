@@ -5,7 +5,7 @@ from contextlib import suppress
 import structlog
 
 from rfq_quoter.service.store import jobs, queue
-from rfq_quoter.service.store.errors import LaterFormatError, UnreadableError
+from rfq_quoter.service.store.errors import UnreadableError
 from rfq_quoter.service.store.records import StoredJob
 from rfq_quoter.service.store.state import DeskState
 from rfq_quoter.service.store.store import Store
@@ -18,12 +18,8 @@ def restore_state(store: Store, remembered: DeskState, actor: str) -> None:
     """Write back whatever part of `remembered` Redis lacks."""
 
     def change(transaction: Transaction) -> None:
-        try:
-            stored = transaction.state(remembered.name)
-        except LaterFormatError:
-            raise
-        except UnreadableError:
-            stored = DeskState(name=remembered.name)
+        found = transaction.read_unless_corrupt(store.keys.state(remembered.name), DeskState)
+        stored = found or DeskState(name=remembered.name)
         merged = stored.merge(remembered)
         if merged == stored:
             transaction.write("SADD", store.keys.desks, merged.name)
@@ -73,7 +69,9 @@ def _retry(store: Store, expired: StoredJob) -> None:
 def _recreate(store: Store, desk: str) -> None:
     def change(transaction: Transaction) -> StoredJob | None:
         request = transaction.state(desk).pending
-        if request is None or transaction.read(store.keys.job(request.job_id), StoredJob):
+        if request is None:
+            return None
+        if transaction.read_unless_corrupt(store.keys.job(request.job_id), StoredJob):
             return None
         job = jobs.queued(store, transaction, request.job(desk))
         # A replica writes the state back first and the larger spec later. If that is still to

@@ -64,7 +64,7 @@ def request_solve(
         if spec:
             _store_spec(store, transaction, spec, last)
         unchanged = last if last and last.fingerprint == fingerprint else None
-        last_job = last and transaction.read(store.keys.job(last.job_id), StoredJob)
+        last_job = last and transaction.read_unless_corrupt(store.keys.job(last.job_id), StoredJob)
         if unchanged and last_job and last_job.is_open and not last_job.model_version:
             if state != before:
                 transaction.save(state)

@@ -4,6 +4,7 @@ from typing import Any, TypeVar
 
 from redis import Redis
 
+from rfq_quoter.service.store.errors import LaterFormatError, UnreadableError
 from rfq_quoter.service.store.keys import Keys
 from rfq_quoter.service.store.records import MICROSECONDS, AuditEntry, Record, moment
 from rfq_quoter.service.store.state import DeskState
@@ -54,6 +55,15 @@ class Transaction:
         if key not in self._read:
             self._read[key] = self.redis.get(key) or b""
         return kind.decode(self._read[key], key) if self._read[key] else None
+
+    def read_unless_corrupt(self, key: str, kind: type[R]) -> R | None:
+        """For a value that the caller can make again."""
+        try:
+            return self.read(key, kind)
+        except LaterFormatError:
+            raise
+        except UnreadableError:
+            return None
 
     def write(self, command: str, key: str, *arguments: str | bytes | int) -> None:
         self._writes.append((command, key, arguments))

@@ -1,0 +1,96 @@
+"""The configuration in deploy/redis, on the system's Redis, with TLS and an ACL user."""
+
+import hashlib
+import shutil
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+import redis
+import trustme
+
+from rfq_quoter.service.control import Control
+from rfq_quoter.service.replica import Replica
+from rfq_quoter.service.settings import Settings
+from rfq_quoter.service.store.errors import StoreRefusedError
+from rfq_quoter.service.store.housekeeping import Housekeeper
+from tests.support.redis import RedisServer, free_port
+from tests.support.store import publish, small_desk, wait_for
+
+DEPLOY = Path(__file__).parents[3] / "deploy" / "redis"
+PASSWORD = "p@ss/word"
+
+
+@pytest.fixture(scope="module")
+def secure(tmp_path_factory):
+    """The server, and the settings that reach it."""
+    folder = tmp_path_factory.mktemp("secure")
+    authority = trustme.CA()
+    authority.cert_pem.write_to_path(folder / "ca.crt")
+    trustme.CA().cert_pem.write_to_path(folder / "other-ca.crt")
+    for name, identity in (("redis", "127.0.0.1"), ("client", "client.test")):
+        issued = authority.issue_cert(identity)
+        issued.cert_chain_pems[0].write_to_path(folder / f"{name}.crt")
+        issued.private_key_pem.write_to_path(folder / f"{name}.key")
+    shutil.copytree(DEPLOY, folder / "deploy")
+    digest = hashlib.sha256(PASSWORD.encode()).hexdigest()
+    users = (DEPLOY / "users.acl").read_text().replace("0" * 64, digest)
+    (folder / "users.acl").write_text(users + "user tester on >tester ~* +@all\n")
+    tls_port = free_port()
+    config = {"include": ["deploy/redis.conf", "deploy/tls.conf"], "tls-port": tls_port}
+    server = RedisServer(folder, "redis", config)
+    with (folder / "redis.conf").open("a") as file:
+        print("port", server.port, file=file)  # For the test's own look at the server.
+    with server:
+        yield (
+            server,
+            {
+                "redis_url": f"rediss://rfq@127.0.0.1:{tls_port}/1",
+                "redis_password": PASSWORD,
+                "redis_ca_file": folder / "ca.crt",
+                "redis_cert_file": folder / "client.crt",
+                "redis_key_file": folder / "client.key",
+            },
+        )
+
+
+def test_the_shipped_user_may_do_all_that_is_needed_and_no_more(secure):
+    server, options = secure
+    settings = Settings(**options, keep_models=2)
+    versions = [publish(settings, small_desk()) for _ in range(3)]
+    replica = Replica(settings)
+    replica.start()
+    try:
+        control = replica.control
+        control.store.check()
+        control.activate(versions[1], actor="test")
+        control.halt("small", "BOND1", actor="test")
+        Housekeeper(control.store, prunes=True).step()
+        assert replica.desks["small"].version == versions[1]
+        with server.client(username="tester", password="tester") as admin:
+            wait_for(lambda: admin.execute_command("PUBSUB CHANNELS"))
+            assert admin.acl_log() == []
+        for command in (["FLUSHALL"], ["CONFIG", "GET", "dir"], ["GET", "another:key"]):
+            with pytest.raises(redis.exceptions.NoPermissionError):
+                control.store.redis.execute_command(*command)
+    finally:
+        replica.stop()
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [("password", "refused this user"), ("authority", "TLS"), ("name", "TLS"), ("db", "database")],
+)
+def test_a_wrong_setting_is_refused_with_its_cause(secure, fault, cause):
+    server, options = secure
+    change = {
+        "password": {"redis_password": "wrong"},
+        "authority": {"redis_ca_file": server.directory / "other-ca.crt"},
+        "name": {"redis_url": options["redis_url"].replace("127.0.0.1", "localhost")},
+        "db": {"redis_url": options["redis_url"] + "00"},
+    }[fault]
+    with (
+        closing(Control(Settings(**options | change))) as control,
+        pytest.raises(StoreRefusedError, match=cause),
+    ):
+        control.store.check()

@@ -1,0 +1,129 @@
+import dataclasses
+import math
+from contextlib import closing
+
+import pytest
+from rq import Queue
+from rq.serializers import JSONSerializer
+
+from rfq_quoter import SolveError, solve
+from rfq_quoter.service.store.store import Store
+from rfq_quoter.service.worker import checks
+from rfq_quoter.service.worker.consumer import Consumer
+from rfq_quoter.service.worker.runner import Runner
+from tests.support.store import publish, run_jobs, small_desk, solve_once
+
+DESK = small_desk()
+
+
+def recompute(control, settings, solver=solve_once, spec=None):
+    (job,) = control.recompute(spec=spec, actor="test")
+    run_jobs(settings, solver)
+    return control.job(job.job_id)
+
+
+def test_a_solve_starts_from_the_live_model(control, settings):
+    for aversion in (8e-7, 8.4e-7):
+        recompute(control, settings, solve, small_desk(aversion=aversion))
+    assert [model.diagnostics["warm_started"] for model in control.models()] == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("error", "told"),
+    [
+        (SolveError("did not converge"), "did not converge"),
+        (MemoryError(), "out of memory"),
+        (ZeroDivisionError(), "crashed: ZeroDivisionError"),
+    ],
+)
+def test_a_failed_solve_says_why_and_leaves_the_live_model(control, settings, error, told):
+    def fail(desk, **options):
+        raise error
+
+    version = publish(settings, DESK)
+    job = recompute(control, settings, fail)
+    assert job.status == "failed"
+    assert told in job.error
+    assert [(model.version, model.status) for model in control.models()] == [(version, "live")]
+
+
+def test_a_solve_that_takes_too_long_fails(control, settings):
+    hasty = settings.model_copy(update={"solve_timeout_seconds": 1e-6})
+    job = recompute(control, hasty, solve, DESK)
+    assert job.status == "failed"
+    assert "--solve-timeout-seconds" in job.error
+
+
+def test_a_corrupt_spec_is_not_solved_and_sending_it_again_mends_it(control, settings):
+    publish(settings, DESK)
+    key = control.store.keys.spec("small", DESK.fingerprint())
+    control.store.redis.set(key, small_desk(aversion=9e-7).to_json())
+    assert "send the desk again" in recompute(control, settings).error
+    assert recompute(control, settings, spec=DESK).status == "succeeded"
+
+
+def test_a_stopping_worker_hands_its_job_back(control, settings):
+    def interrupted(desk, **options):
+        runner.stopping = True
+        return solve(desk, **options)
+
+    (job,) = control.recompute(spec=DESK, actor="test")
+    with closing(Store(settings)) as store:
+        runner = Runner(store, "leaving", interrupted)
+        Consumer(store.redis, store.keys.queue_name, runner).consume()
+    assert control.job(job.job_id).status == "queued"
+    run_jobs(settings)
+    assert (control.job(job.job_id).status, control.job(job.job_id).attempts) == ("succeeded", 1)
+
+
+def test_a_message_for_another_task_is_not_run(control, settings, tmp_path):
+    queue = Queue("rfq-solve", connection=control.store.redis, serializer=JSONSerializer)
+    queue.enqueue("os.mkdir", str(tmp_path / "made"))
+    assert recompute(control, settings, spec=DESK).status == "succeeded"
+    assert not (tmp_path / "made").exists()
+
+
+def test_a_model_that_fails_its_check_is_not_published(control, settings, monkeypatch):
+    monkeypatch.setattr(checks, "SKEW_ALLOWANCE", -100)
+    assert "failed its check" in recompute(control, settings, spec=DESK).error
+    assert control.models() == []
+
+
+class Bent:
+    """A real model, with its deltas changed."""
+
+    def __init__(self, bend=lambda delta: delta, inventory_sign=1, **diagnostics):
+        self.model = solve_once(DESK)
+        self.desk, self.asset_ids = DESK, self.model.asset_ids
+        self.diagnostics = dataclasses.replace(self.model.diagnostics, **diagnostics)
+        self.bend, self.sign = bend, inventory_sign
+
+    def book(self, inventory):
+        self.inner = self.model.book({asset: self.sign * q for asset, q in inventory.items()})
+        return self
+
+    def quote(self, *rfq, **options):
+        quote = self.inner.quote(*rfq, **options)
+        return quote._replace(delta=self.bend(quote.delta))
+
+
+@pytest.mark.parametrize(
+    ("fault", "told"),
+    [
+        ({"bend": lambda delta: math.nan}, "not finite"),
+        ({"bend": lambda delta: delta - 1}, "above its ask"),
+        ({"inventory_sign": -10}, "keener to add risk"),
+        ({"residual": math.inf}, "residual is inf"),
+    ],
+)
+def test_insane_quotes_fail_the_check(fault, told):
+    checks.check_model(Bent())
+    with pytest.raises(SolveError, match=told):
+        checks.check_model(Bent(**fault))
+
+
+def test_a_move_counts_the_same_wider_or_tighter():
+    plain, tripled = Bent(), Bent(lambda delta: 3 * delta)
+    assert checks.largest_move(plain, Bent()).ratio == 0
+    assert checks.largest_move(plain, tripled).ratio == pytest.approx(2)
+    assert checks.largest_move(tripled, plain).ratio == pytest.approx(2)
