@@ -133,13 +133,17 @@ def start_slow_job(deployment, aversion):
     return job_id
 
 
-@pytest.mark.parametrize("when", ["before the request", "during the solve"])
+@pytest.mark.parametrize("when", ["before the request", "in the queue", "during the solve"])
 def test_a_full_redis_fails_the_job_and_keeps_the_model(deployment, redis, answers, when):
     first, second = deployment.replicas
     version = deployment.solve(DESK)
     job_id = start_slow_job(deployment, 7e-7) if when == "during the solve" else None
     with redis.client() as admin:
-        admin.config_set("maxmemory", admin.info("memory")["used_memory"] // 2)
+        with frozen(deployment.workers[-1]):
+            if when == "in the queue":
+                wait_for(lambda: admin.info("clients")["blocked_clients"] == 0)
+                job_id = first.recompute()
+            admin.config_set("maxmemory", admin.info("memory")["used_memory"] // 2)
         try:
             job = first.await_job(job_id or first.recompute())
             assert job["status"] == "failed"

@@ -8,7 +8,7 @@ from rfq_quoter.service.control import Control
 from rfq_quoter.service.store import jobs, queue, recovery
 from rfq_quoter.service.store.errors import NotFoundError
 from rfq_quoter.service.store.records import StoredJob
-from tests.support.store import publish, run_jobs, small_desk, solve_once
+from tests.support.store import publish, run_jobs, small_desk, solve_once, wait_for
 
 OLD, NEW = small_desk(), small_desk(aversion=1e-6)
 
@@ -82,16 +82,14 @@ def test_a_worker_that_lost_its_lease_cannot_publish(control, settings):
     job_id = ask(control, OLD)
 
     def stall(desk, **options):
-        control.store.redis.client_pause(300, all=False)  # Keeps the lease from being renewed.
-        while control.job(job_id).status == "running":
-            expire_lease(control, job_id)
-        run_jobs(settings)
+        wait_for(lambda: expire_lease(control, job_id) or control.job(job_id).status == "queued")
+        assert jobs.claim(control.store, job_id, stored(control, job_id).token, "successor")
         return solve_once(desk)
 
     run_jobs(settings, stall)
     job = control.job(job_id)
-    assert (job.status, job.attempts) == ("succeeded", 2)
-    assert [model.version for model in control.models()] == [job.model_version]
+    assert (job.status, job.worker, job.attempts) == ("running", "successor", 2)
+    assert control.models() == []
 
 
 def test_a_lost_message_is_sent_again_and_a_waiting_one_is_not(control, settings):

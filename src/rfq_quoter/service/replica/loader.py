@@ -21,6 +21,8 @@ from rfq_quoter.service.store.transaction import Transaction
 MAX_RETRY_SECONDS = 60.0
 # Time for a replica that holds the model to write it back, before it is solved afresh.
 TRIES_BEFORE_REPAIR = 3
+CHECK_SECONDS = 10.0
+RECHECK_SECONDS = 2.0
 BUSY_SWITCH_SECONDS = 0.0002
 
 log = structlog.get_logger()
@@ -45,16 +47,31 @@ class Loader:
         # For each desk: the version that failed, how many times, and when to try it again.
         self._failures: dict[str, tuple[str, int, float]] = {}
         self._specs: dict[str, tuple[str, bytes]] = {}
+        self._check_at = 0.0
 
     def step(self) -> None:
         for entry in self._memory.entries.values():
             if entry.state.live and entry.is_behind:
                 self._catch_up(entry, entry.state.live)
-        for entry in self._memory.entries.values():
-            with suppress(UnreadableError):
-                self._back_up_spec(entry.state)
-                if entry.loaded and not entry.is_behind:
-                    self._restore_model(entry.loaded)
+            self._copy_spec(entry.state)
+        if time.monotonic() >= self._check_at:
+            self._write_back_what_is_lost()
+
+    def check_soon(self) -> None:
+        """Redis may have lost something."""
+        self._check_at = 0.0
+
+    def _write_back_what_is_lost(self) -> None:
+        self._check_at = time.monotonic() + CHECK_SECONDS
+        try:
+            for entry in self._memory.entries.values():
+                with suppress(UnreadableError):
+                    self._restore_spec(entry.state.name)
+                    if entry.loaded and not entry.is_behind:
+                        self._restore_model(entry.loaded)
+        except RedisError:
+            self._check_at = time.monotonic() + RECHECK_SECONDS
+            raise
 
     def _catch_up(self, entry: Entry, live: Live) -> None:
         record = live.model
@@ -102,28 +119,32 @@ class Loader:
 
     def _is_intact(self, key: str, blob: bytes) -> bool:
         redis = self._store.redis
-        return bool(redis.strlen(key) == len(blob) and redis.ttl(key) == -1)
+        return bool(redis.strlen(key) == len(blob) and redis.ttl(key) == blobs.NO_EXPIRY)
 
-    def _back_up_spec(self, state: DeskState) -> None:
-        """Hold a copy of the stored desk, and write it back if Redis loses it."""
-        if state.request is None:
-            self._specs.pop(state.name, None)
-            return
-        wanted = state.request.fingerprint
-        key = self._store.keys.spec(state.name, wanted)
-        fingerprint, blob = self._specs.get(state.name, ("", b""))
-        if fingerprint != wanted:
-            if blob := blobs.fetch(self._store, key):
+    def _copy_spec(self, state: DeskState) -> None:
+        wanted = state.request.fingerprint if state.request else None
+        if state.name in self._specs and self._specs[state.name][0] != wanted:
+            del self._specs[state.name]
+        if wanted and state.name not in self._specs:
+            blob = blobs.fetch(self._store, self._store.keys.spec(state.name, wanted))
+            if blob:
                 self._specs[state.name] = (wanted, blob)
-        elif not self._is_intact(key, blob):
 
-            def change(transaction: Transaction) -> None:
-                request = transaction.state(state.name).request
-                if request and request.fingerprint == wanted:
+    def _restore_spec(self, desk: str) -> None:
+        fingerprint, blob = self._specs.get(desk, ("", b""))
+        key = self._store.keys.spec(desk, fingerprint)
+        if not blob or self._store.redis.ttl(key) == blobs.NO_EXPIRY:
+            return
+
+        def change(transaction: Transaction) -> None:
+            request = transaction.state(desk).request
+            # Only if it has gone: a spec has no checksum, so this copy may be the damaged one.
+            if request and request.fingerprint == fingerprint:
+                if not self._store.redis.exists(key):
                     blobs.stage(self._store, key, blob)
-                    transaction.keep(key)
+                transaction.keep(key)
 
-            self._store.transact(change)
+        self._store.transact(change)
 
     def _restore_model(self, loaded: Loaded) -> None:
         record, store = loaded.record, self._store

@@ -35,7 +35,7 @@ class Replica:
         self.control = Control(settings, self._memory)
         self._store = store = self.control.store
         actor = f"replica {self.id}"
-        self._sync = Sync(store, self._memory, actor)
+        self._sync = Sync(store, self._memory, actor, self._on_setback)
         self._loader = Loader(store, self._memory, actor)
         self._hints = Hints(store)
         self._peers: list[StoredMember] | None = None
@@ -98,6 +98,10 @@ class Replica:
             self.ready = any(view.model for view in views.values())
         self._loading.wake()
         self._beating.wake()
+
+    def _on_setback(self) -> None:
+        self._loader.check_soon()
+        self._loading.wake()
 
     def _sync_step(self) -> None:
         self._sync.step()

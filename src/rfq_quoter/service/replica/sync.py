@@ -1,5 +1,6 @@
 """Keeps the small state of every desk in step with Redis, in both directions."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any
@@ -26,7 +27,12 @@ log = structlog.get_logger()
 
 
 class Sync:
-    def __init__(self, store: Store, memory: ReplicaMemory, actor: str) -> None:
+    """`on_setback` is called when Redis has lost something, or has been away and may have."""
+
+    def __init__(
+        self, store: Store, memory: ReplicaMemory, actor: str, on_setback: Callable[[], None]
+    ) -> None:
+        self._on_setback = on_setback
         self.health = StoreHealth(connected=False, error="Redis has not answered yet")
         self._store = store
         self._memory = memory
@@ -45,6 +51,7 @@ class Sync:
             return
         if self.health.synced_at and not self.health.connected:
             log.info("Redis is back")
+            self._on_setback()
         self.health = StoreHealth(connected=True, synced_at=datetime.now(UTC))
 
     def _exchange(self) -> None:
@@ -65,6 +72,8 @@ class Sync:
                 forgotten.append(entry.state)
         for state in forgotten:
             recovery.restore_state(self._store, state, self._actor)
+        if forgotten:
+            self._on_setback()
 
     def _take_in(self, name: str, raw: bytes) -> DeskState:
         if name not in self._parsed or self._parsed[name][0] != raw:

@@ -13,6 +13,8 @@ from rfq_quoter.solver.errors import DeskError, ModelFormatError
 # The client copies each reply with the GIL held; joining and hashing large bytes release it.
 CHUNK_BYTES = 1 << 19
 STAGED_SECONDS = 600
+# What TTL answers for a key that exists and is permanent.
+NO_EXPIRY = -1
 
 
 def checksum(blob: bytes) -> str:
@@ -21,7 +23,7 @@ def checksum(blob: bytes) -> str:
 
 def stage(store: Store, key: str, blob: bytes) -> None:
     """Write a blob that expires unless a transaction keeps it, so a crash leaves no litter."""
-    already_kept = store.redis.ttl(key) == -1
+    already_kept = store.redis.ttl(key) == NO_EXPIRY
     store.redis.set(key, blob, ex=None if already_kept else STAGED_SECONDS)
 
 

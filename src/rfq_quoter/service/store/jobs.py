@@ -86,9 +86,17 @@ def deliver(store: Store, job: StoredJob) -> StoredJob:
         with store_errors():
             queue.send(store, job)
     except StoreFullError as error:
-        message = str(error)
-        return as_owner(store, job, lambda change, now: ended(change, now, "failed", message))
+        return fail(store, job, str(error))
     return job
+
+
+def fail(store: Store, job: StoredJob, cause: str) -> StoredJob:
+    """The failure of a job that a later one has replaced is of no interest, and is not reported."""
+
+    def change(transaction: Transaction, job: StoredJob) -> StoredJob:
+        return ended_if_not_newest(transaction, job) or ended(transaction, job, "failed", cause)
+
+    return as_owner(store, job, change)
 
 
 def as_owner(store: Store, job: StoredJob, act: Callable[[Transaction, StoredJob], T]) -> T:

@@ -53,7 +53,9 @@ class Job(Record):
     stage: str | None = None
     model_version: str | None = None
     error: str | None = Field(default=None, description="Why it failed.")
-    note: str | None = Field(default=None, description="Why it was held or superseded.")
+    note: str | None = Field(
+        default=None, description="Why it was held or superseded, or which replicas lack it."
+    )
     trigger: Trigger
     actor: str
     attempts: int = 0

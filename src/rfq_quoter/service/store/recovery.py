@@ -51,6 +51,14 @@ def recover_jobs(store: Store, states: list[DeskState]) -> None:
                 _recreate(store, state.name)
 
 
+def fail_queued_jobs(store: Store, cause: str) -> None:
+    for job in jobs.open_jobs(store):
+        if job.status == "queued":
+            with suppress(jobs.LeaseLostError, UnreadableError):
+                jobs.fail(store, job, cause)
+                queue.withdraw(store, job)
+
+
 def _retry(store: Store, expired: StoredJob) -> None:
     def change(transaction: Transaction, job: StoredJob) -> StoredJob | None:
         if job.lease_until >= transaction.now or jobs.ended_if_not_newest(transaction, job):

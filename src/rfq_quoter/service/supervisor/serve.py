@@ -24,6 +24,8 @@ from rfq_quoter.solver.errors import InputError, RfqQuoterError
 
 TICK_SECONDS = 0.1
 SEED_RETRY_SECONDS = 1.0
+# Redis may have come back empty: replicas that are running get to write back first.
+WRITE_BACK_SECONDS = 1.0
 # The children of a killed `rfq serve` take a moment to let go of the port.
 BIND_SECONDS = 2.0
 REPEATED_SIGNAL_SECONDS = 1.0
@@ -79,6 +81,8 @@ def _seed(control: Control, specs: list[Spec], *, first_try: bool) -> bool:
     """A Redis that is away is waited for, as it may only be starting."""
     try:
         control.store.check()
+        if not first_try:
+            time.sleep(WRITE_BACK_SECONDS)
         seeding.seed(control, specs)
     except StoreRefusedError as error:
         raise InputError(f"--redis-url: {error}") from None

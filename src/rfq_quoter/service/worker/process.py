@@ -9,9 +9,9 @@ from redis import RedisError
 
 from rfq_quoter.service.background import Repeater
 from rfq_quoter.service.settings import Settings
-from rfq_quoter.service.store import housekeeping, members
+from rfq_quoter.service.store import housekeeping, members, recovery
 from rfq_quoter.service.store.connection import connect
-from rfq_quoter.service.store.errors import StoreUnavailableError, store_errors
+from rfq_quoter.service.store.errors import StoreFullError, StoreUnavailableError, store_errors
 from rfq_quoter.service.store.store import Store
 from rfq_quoter.service.worker.consumer import WAIT_SECONDS, Consumer
 from rfq_quoter.service.worker.runner import Runner
@@ -40,7 +40,7 @@ def run_worker(settings: Settings) -> None:
         task.start()
     log.info("worker started", worker=member.id)
     try:
-        _consume(settings, store.keys.queue_name, runner)
+        _consume(store, runner)
     finally:
         for task in tasks:
             task.stop()
@@ -59,15 +59,21 @@ def _stop_on_signals(runner: Runner) -> None:
         signal.signal(number, stop)
 
 
-def _consume(settings: Settings, queue_name: str, runner: Runner) -> None:
+def _consume(store: Store, runner: Runner) -> None:
     last_failure = None
-    with connect(settings, timeout_seconds=settings.redis_timeout_seconds + WAIT_SECONDS) as redis:
+    timeout_seconds = store.settings.redis_timeout_seconds + WAIT_SECONDS
+    with connect(store.settings, timeout_seconds=timeout_seconds) as redis:
         while not runner.stopping:
             try:
                 with store_errors():
-                    Consumer(redis, queue_name, runner).consume()
-            except StoreUnavailableError as error:
+                    Consumer(redis, store.keys.queue_name, runner).consume()
+            except Exception as error:
                 if str(error) != last_failure:
-                    log.warning("waiting for Redis", error=str(error))
+                    unexpected = not isinstance(error, StoreUnavailableError)
+                    log.warning("cannot take jobs", error=str(error), exc_info=unexpected)
                 last_failure = str(error)
+                if isinstance(error, StoreFullError):
+                    # RQ cannot hand out a job without writing, so they would wait unexplained.
+                    with suppress(StoreUnavailableError), store_errors():
+                        recovery.fail_queued_jobs(store, str(error))
                 time.sleep(RETRY_SECONDS)

@@ -63,16 +63,16 @@ class Runner:
             self._hand_back(job)
             return
         except (StoreFullError, StoreRefusedError) as error:
-            job = self._fail(job, str(error))
+            job = jobs.fail(self._store, job, str(error))
         except (jobs.LeaseLostError, StoreUnavailableError):
             raise
         except RfqQuoterError as error:
-            job = self._fail(job, str(error))
+            job = jobs.fail(self._store, job, str(error))
         except MemoryError:
-            job = self._fail(job, "the worker ran out of memory")
+            job = jobs.fail(self._store, job, "the worker ran out of memory")
         except Exception as error:
             log.exception("solve crashed", desk=job.desk)
-            job = self._fail(job, f"the solver crashed: {error!r}")
+            job = jobs.fail(self._store, job, f"the solver crashed: {error!r}")
         say = log.info if job.status in ("succeeded", "superseded") else log.warning
         detail = {"version": job.model_version, "reason": job.error or job.note}
         say(f"job {job.status}", desk=job.desk, **{k: v for k, v in detail.items() if v})
@@ -93,6 +93,7 @@ class Runner:
         lease.report(1.0, "checking")
         blob = model.to_bytes()
         model = Model.from_bytes(blob)  # Check what the replicas will get.
+        model.warm()
         checks.check_model(model)
         for warning in model.diagnostics.warnings:
             log.warning("solver warning", desk=job.desk, warning=warning)
@@ -155,14 +156,13 @@ class Runner:
             return job
         state = self._store.state(job.desk)
         members.await_replicas(self._store, [state], timeout_seconds=ROLLOUT_SECONDS, loaded=True)
-        return jobs.as_owner(self._store, job, lambda t, job: jobs.ended(t, job, "succeeded"))
-
-    def _fail(self, job: StoredJob, cause: str) -> StoredJob:
-        def change(transaction: Transaction, job: StoredJob) -> StoredJob:
-            overtaken = jobs.ended_if_not_newest(transaction, job)
-            return overtaken or jobs.ended(transaction, job, "failed", cause)
-
-        return jobs.as_owner(self._store, job, change)
+        behind = [
+            member.id
+            for member in members.alive(self._store)
+            if member.role == "replica" and member.versions.get(job.desk) != state.version
+        ]
+        note = f"not yet served by {', '.join(behind)}: see /health" if behind else None
+        return jobs.as_owner(self._store, job, lambda t, job: jobs.ended(t, job, "succeeded", note))
 
     def _hand_back(self, job: StoredJob) -> None:
         def change(transaction: Transaction, job: StoredJob) -> StoredJob:
