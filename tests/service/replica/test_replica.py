@@ -69,11 +69,11 @@ def test_a_slow_load_holds_up_neither_quotes_nor_halts(control, settings, start,
 
 
 def test_a_model_that_fails_to_warm_is_refused(settings, start, monkeypatch):
-    first = publish(settings, DESK)
+    first, second = publish(settings, DESK), publish(settings, CHANGED)
     replica = start()
     monkeypatch.setattr(Model, "warm", lambda model: 1 / 0)
-    publish(settings, CHANGED)
-    assert replica.desks["small"].version == first
+    replica.control.activate(first, actor="test")
+    assert replica.desks["small"].version == second
     assert "cannot load: ZeroDivisionError" in problems(replica)
 
 
