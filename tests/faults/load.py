@@ -7,8 +7,8 @@ import time
 from contextlib import closing, contextmanager
 
 from tests.faults.processes import REDIS_TIMEOUT_SECONDS
+from tests.support.server import RFQ
 
-RFQ = {"asset": "BOND1", "side": "bid", "size": 12500, "inventory": {"BOND1": 40000}, "mid": 100.0}
 PAUSE_SECONDS = 0.01
 MAX_QUOTES = 50_000
 # Not a measure of speed: a quote that waited on a silent Redis would take longer than this.

@@ -10,6 +10,8 @@ from tests.faults.processes import Deployment
 from tests.support.redis import RedisServer, wait_for
 from tests.support.store import small_desk
 
+BOND2 = {"asset": "BOND2"}
+
 EVERY_SECONDS = 2
 
 
@@ -57,7 +59,7 @@ def test_a_failover_loses_no_halt_or_rollback(deployment, servers):
         assert old_primary.wait(1, 5000) == 1
         new.config_set("masterauth", "wrong")
         old_primary.client_kill_filter(_type="replica")
-        first.post("/halt", asset="BOND2")
+        first.post("/halt", BOND2)
         first.post(f"/models/{old}/activate")
         assert b"BOND2" not in new.get("rfq:{small}:state")
         primary.kill()
@@ -69,6 +71,6 @@ def test_a_failover_loses_no_halt_or_rollback(deployment, servers):
         assert first.await_job(second.recompute())["status"] == "held"
         for replica in (first, second):
             assert replica.quote()["model_version"] == old
-            assert replica.quote("BOND2")["reason"] == "halted"
+            assert replica.quote(asset="BOND2")["reason"] == "halted"
         assert first.await_job(second.recompute(small_desk(aversion=9e-7)))["status"] == "succeeded"
         deployment.await_health()

@@ -11,17 +11,25 @@ from rfq_quoter.service.control import Control
 from rfq_quoter.service.settings import Settings
 from rfq_quoter.service.store.connection import embedded_socket_path
 from rfq_quoter.service.supervisor.embedded import reachable_store
-from tests.faults.load import RFQ, Load, quote_load
-from tests.faults.processes import Process, Server, have_ended
+from tests.faults.load import Load, quote_load
+from tests.faults.processes import Command, Server, have_ended
 from tests.support.redis import RedisServer, wait_for
+from tests.support.server import RFQ
 from tests.support.store import small_desk
+
+BOND2 = {"asset": "BOND2"}
 
 
 @pytest.fixture
-def start(tmp_path):
+def desk_file(tmp_path):
     (tmp_path / "desk.json").write_bytes(small_desk().to_json())
+    return tmp_path / "desk.json"
+
+
+@pytest.fixture
+def start():
     with ExitStack() as stack:
-        yield lambda *flags, **port: stack.enter_context(closing(Server(tmp_path, *flags, **port)))
+        yield lambda *arguments: stack.enter_context(Server(*arguments))
 
 
 def refuses_connections(port):
@@ -29,8 +37,8 @@ def refuses_connections(port):
         return probe.connect_ex(("127.0.0.1", port)) != 0
 
 
-def test_sigterm_drains_requests_and_leaves_no_process(start, tmp_path):
-    server = start("desk.json", "--workers", 2).await_ready()
+def test_sigterm_drains_requests_and_leaves_no_process(start, tmp_path, desk_file):
+    server = start(tmp_path, desk_file, "--workers", 2)
     children = server.children()
     assert len(server.children("role http")) == 2
     load = Load(server.port)
@@ -53,62 +61,62 @@ def test_sigterm_drains_requests_and_leaves_no_process(start, tmp_path):
     assert have_ended(children)
     load.join()
     assert isinstance(load.failure, ConnectionError), "turned away, never given a bad answer"
-    assert '"error"' not in server.log
-    settings = Settings(data_dir=tmp_path / ".rfq-data")
+    assert '"error"' not in server.log()
+    settings = Settings(data_dir=server.data_dir)
     with reachable_store(settings), closing(Control(settings)) as control:
         assert [model.status for model in control.models()] == ["live"]
 
 
-def test_after_kill_9_it_starts_on_the_same_data_and_solves_only_a_changed_file(start, tmp_path):
-    data_dir = tmp_path / ("a directory too long for a socket é " * 3)
-    flags = ("desk.json", "--data-dir", data_dir)
-    server = start(*flags).await_ready()
+def test_after_kill_9_it_starts_on_the_same_data_and_solves_only_a_changed_file(
+    start, tmp_path, desk_file
+):
+    server = start(tmp_path / ("a directory too long for a socket é " * 3), desk_file)
+    data_dir = server.data_dir
     version = server.quote()["model_version"]
-    server.post("/halt", asset="BOND2")
+    server.post("/halt", BOND2)
     children = server.children()
     load = Load(server.port)
     load.start()
     wait_for(lambda: load.answers)
     server.process.kill()
-
-    server = start(*flags, port=server.port)
+    server.process.wait()
     wait_for(lambda: have_ended(children))
     load.join()
-    assert server.await_ready().quote()["model_version"] == version
-    assert server.quote("BOND2")["reason"] == "halted"
+
+    assert server.start().quote()["model_version"] == version
+    assert server.quote(asset="BOND2")["reason"] == "halted"
     with closing(Control(Settings(data_dir=data_dir))) as control:
         assert len(control.jobs()) == 1
     server.process.terminate()
     assert server.process.wait(30) == 0
     assert not embedded_socket_path(data_dir).parent.exists()
 
-    (tmp_path / "desk.json").write_bytes(small_desk(aversion=1e-6).to_json())
-    server = start(*flags).await_ready()
+    desk_file.write_bytes(small_desk(aversion=1e-6).to_json())
+    server.start()
     wait_for(lambda: server.quote()["model_version"] != version, 60)
 
 
 def test_with_no_desk_it_serves_the_example_privately_and_replaces_dead_children(start, tmp_path):
-    server = start().await_ready()
-    asset = "BOND1"
-    assert server.quote(asset)["desk"] == "paper-30"
+    server = start(tmp_path)
+    assert server.quote()["desk"] == "paper-30"
     (store,) = server.children("valkey")
     assert store.net_connections("inet") == []
-    path = embedded_socket_path(tmp_path / ".rfq-data")
+    path = embedded_socket_path(server.data_dir)
     assert [stat.S_IMODE(each.stat().st_mode) for each in (path, path.parent)] == [0o600, 0o700]
 
-    second = start()
-    assert second.process.wait(60) == 2
-    assert "in use by another rfq process" in second.log
+    with closing(Command(tmp_path, "serve", "--port", 0, "--data-dir", server.data_dir)) as second:
+        assert second.process.wait(60) == 2
+    assert "in use by another rfq process" in second.log()
 
     with quote_load([server]):
         for child in (store, *server.children("role worker")):
             child.kill()
-        wait_for(lambda: server.log.count("worker started") == 2, 60)
+        wait_for(lambda: server.log().count("worker started") == 2, 60)
         assert server.await_job(server.recompute())["status"] == "succeeded"
     (http,) = server.children("role http")
     http.kill()
     wait_for(lambda: have_ended([http]))
-    assert server.await_ready().quote(asset)["status"] == "quoted"
+    assert server.await_ready().quote()["status"] == "quoted"
 
 
 def test_a_bad_start_names_its_cause(tmp_path):
@@ -123,8 +131,8 @@ def test_a_bad_start_names_its_cause(tmp_path):
             "give --redis-url": ("worker",),
         }
         for told, arguments in cases.items():
-            with closing(Process(tmp_path, *arguments)) as command:
+            with closing(Command(tmp_path, *arguments)) as command:
                 assert command.process.wait(60) == 2
-            assert told in command.log
-            assert "Traceback" not in command.log
-            assert "hunter2" not in command.log
+            assert told in command.log()
+            assert "Traceback" not in command.log()
+            assert "hunter2" not in command.log()

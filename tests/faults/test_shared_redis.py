@@ -9,10 +9,13 @@ from itertools import groupby
 import pytest
 
 from rfq_quoter.service.store import blobs, models
-from tests.faults.load import RFQ, quote_load
+from tests.faults.load import quote_load
 from tests.faults.processes import Deployment
 from tests.support.redis import RedisServer, wait_for
+from tests.support.server import RFQ
 from tests.support.store import small_desk
+
+BOND2 = {"asset": "BOND2"}
 
 DESK = small_desk()
 
@@ -20,7 +23,7 @@ DESK = small_desk()
 def slow_desk(aversion):
     """The paper's own scheme takes long enough for a worker to be caught at it."""
     solver = {"method": "paper", "points": 1001}
-    return small_desk(aversion=aversion, solver=solver, horizon={"days": 12.0})
+    return small_desk(aversion=aversion, solver=solver, horizon={"days": 6.0})
 
 
 @pytest.fixture(scope="module")
@@ -71,12 +74,12 @@ def test_each_answer_under_recomputes_is_that_of_the_model_it_names(deployment, 
 def test_redis_goes_and_comes_back(deployment, redis, answers, fault):
     first, second = deployment.replicas
     version = first.quote()["model_version"]
-    first.post("/halt", desk="small", asset="BOND2")
-    assert second.quote("BOND2")["reason"] == "halted"
+    first.post("/halt", BOND2)
+    assert second.quote(asset="BOND2")["reason"] == "halted"
 
     redis.pause() if fault == "paused" else redis.kill()
     deployment.await_all(lambda replica: replica.complains_of("Redis is unreachable"))
-    assert first.is_ready()
+    assert first.get("/health/ready")
     assert first.http.post("/recompute", json={}).status_code == 503
     if fault == "restarted empty":
         shutil.rmtree(redis.directory / "appendonlydir")
@@ -86,13 +89,13 @@ def test_redis_goes_and_comes_back(deployment, redis, answers, fault):
     wait_for(lambda: [model.version for model in deployment.control.models()][:1] == [version])
     assert [halt.asset for halt in deployment.control.desks()[0].halts] == ["BOND2"]
     assert deployment.solve() != version
-    assert [replica.quote("BOND2")["reason"] for replica in (first, second)] == ["halted"] * 2
-    second.post("/resume", desk="small", asset="BOND2")
-    assert first.quote("BOND2")["status"] == "quoted"
+    assert [replica.quote(asset="BOND2")["reason"] for replica in (first, second)] == ["halted"] * 2
+    second.post("/resume", BOND2)
+    assert first.quote(asset="BOND2")["status"] == "quoted"
 
 
 def of_a_later_format(blob):
-    raise NotImplementedError
+    return blob[:4] + (99).to_bytes(4, "little") + blob[8:]
 
 
 @pytest.mark.parametrize(
@@ -129,7 +132,7 @@ def test_a_bad_model_is_refused_and_the_last_good_one_serves(
 def start_slow_job(deployment, aversion):
     replica = deployment.replicas[0]
     job_id = replica.recompute(slow_desk(aversion))
-    wait_for(lambda: replica.job(job_id)["progress"] > 0, 120, "the solve to start")
+    wait_for(lambda: replica.get(f"/jobs/{job_id}")["progress"] > 0, 120, "the solve to start")
     return job_id
 
 
@@ -149,9 +152,9 @@ def test_a_full_redis_fails_the_job_and_keeps_the_model(deployment, redis, answe
             assert job["status"] == "failed"
             assert "Redis is out of memory" in job["error"]
             deployment.await_all(lambda replica: replica.complains_of("Redis is out of memory, or"))
-            first.post("/halt", asset="BOND2")
-            assert second.quote("BOND2")["reason"] == "halted"
-            first.post("/resume", asset="BOND2")
+            first.post("/halt", BOND2)
+            assert second.quote(asset="BOND2")["reason"] == "halted"
+            first.post("/resume", BOND2)
             assert second.quote()["model_version"] == version
         finally:
             admin.config_set("maxmemory", 0)
