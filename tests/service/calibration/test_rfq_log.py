@@ -6,7 +6,14 @@ import pytest
 
 from rfq_quoter.service.calibration.options import BlankOutcome, Options, Party
 from rfq_quoter.solver.errors import InputError
-from tests.service.calibration.samples import Truth, load_log, rfq_frame, rows_left_out, save
+from tests.service.calibration.samples import (
+    Truth,
+    as_rows,
+    load_log,
+    rfq_frame,
+    rows_left_out,
+    save,
+)
 
 FRAME = rfq_frame([Truth("ALFA", 400, 0.7, 30)], days=20, wrong_mids=0.01)
 ASKS = (FRAME["Direction"] < 0).to_numpy()
@@ -94,6 +101,13 @@ def test_an_unclear_unit_is_asked_for(read, header, suffix):
     with pytest.raises(InputError, match="--size-unit"):
         read(frame)
     np.testing.assert_allclose(read(frame, size_unit=1e6)[0].size, SIZES)
+
+
+@pytest.mark.parametrize("header", ["Size", "Size (MM)"])
+def test_a_unit_below_the_header_counts_once(tmp_path, header):
+    names, *rows = as_rows(with_sizes(header, SIZES / 1e6))
+    log, _ = load_log(save(tmp_path / "r.csv", [names, [*[""] * 7, "MM"], *rows]))
+    np.testing.assert_allclose(log.size, SIZES)
 
 
 def with_outcomes(won, lost):

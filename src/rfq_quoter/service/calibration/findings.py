@@ -43,7 +43,3 @@ def listing(names: Sequence[str], most: int = 8) -> str:
     """`A, B and 3 more`."""
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more
-
-
-def counted(count: float, noun: str) -> str:
-    return f"{count:,.0f} {noun}" + ("" if count == 1 else "s")

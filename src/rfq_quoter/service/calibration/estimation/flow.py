@@ -10,10 +10,17 @@ from rfq_quoter.service.calibration.estimation.curves import RISES, Curves
 from rfq_quoter.service.calibration.estimation.rates import Rates, estimate_rates
 from rfq_quoter.service.calibration.estimation.sizes import Sizes, absurd_sizes, estimate_sizes
 from rfq_quoter.service.calibration.estimation.spreads import Spreads, usual_spreads
-from rfq_quoter.service.calibration.estimation.tiers import Tiers, Trial, choose_tiers, one_tier
-from rfq_quoter.service.calibration.findings import Findings, counted, listing
+from rfq_quoter.service.calibration.estimation.tiers import (
+    UNTIERED,
+    Tiers,
+    Trial,
+    choose_tiers,
+    one_tier,
+)
+from rfq_quoter.service.calibration.findings import Findings, listing
 from rfq_quoter.service.calibration.options import Options
 from rfq_quoter.service.calibration.reading.rfqs import CURVES, RfqLog
+from rfq_quoter.service.presentation.figures import counted
 from rfq_quoter.solver.errors import InputError
 
 _FEWEST_OUTCOMES = 10
@@ -33,6 +40,13 @@ class Fills:
     tier_shares: Floats
     check: holdout.CurveCheck | None = None
     trials: list[Trial] = field(default_factory=list)
+
+    @property
+    def plain(self) -> tuple[Curves, int]:
+        """The curves, and the tier within them, for an RFQ that names no tier."""
+        if UNTIERED in self.tiers.names:
+            return self.tier_curves, self.tiers.names.index(UNTIERED)
+        return self.curves, 0
 
 
 @dataclass(frozen=True)

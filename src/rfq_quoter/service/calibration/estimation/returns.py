@@ -1,4 +1,4 @@
-"""From raw prices to returns that can be trusted: without dead series, bad ticks or unit changes."""
+"""From raw prices to trusted returns: without dead series, bad ticks or unit changes."""
 
 from dataclasses import dataclass
 
@@ -6,9 +6,10 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from rfq_quoter.service.calibration.arrays import MAD_TO_STDEV, Floats, Ints, Mask
-from rfq_quoter.service.calibration.findings import Findings, counted
+from rfq_quoter.service.calibration.findings import Findings
 from rfq_quoter.service.calibration.reading.dates import day_text
 from rfq_quoter.service.calibration.reading.prices import PriceHistory
+from rfq_quoter.service.presentation.figures import counted
 from rfq_quoter.solver.errors import InputError
 
 FEWEST_PRICES = 6

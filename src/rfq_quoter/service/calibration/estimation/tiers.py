@@ -9,8 +9,10 @@ from rfq_quoter.service.calibration.estimation.curves import Curves, fit_curves
 from rfq_quoter.service.calibration.estimation.evidence import log_losses
 from rfq_quoter.service.calibration.estimation.spreads import Spreads
 from rfq_quoter.service.calibration.reading.rfqs import RfqLog
+from rfq_quoter.solver.desk.limits import MAX_TIERS
 
-MOST_TIERS = 8
+# The tier of the RFQs that name none, in a log that names tiers.
+UNTIERED = "untiered"
 _SMALLEST_SHARE = 0.03
 # Tiers must improve the held-out log loss by this many standard errors.
 _CLEAR_GAIN = 2.0
@@ -22,6 +24,7 @@ class Tiers:
 
     names: list[str]
     of_client: Ints
+    named_by_log: bool = False
 
     def of(self, log: RfqLog) -> Ints:
         return self.of_client[log.client]
@@ -71,12 +74,12 @@ def _candidates(log: RfqLog, plain: Curves) -> list[Tiers]:
     counts = group_counts(client, clients)
     if np.count_nonzero(counts) < 2:
         return []
-    if log.clients_are_tiers and np.count_nonzero(counts) <= MOST_TIERS:
-        names = [*log.clients, "untiered"]
+    if log.clients_are_tiers and np.count_nonzero(counts) <= MAX_TIERS:
+        names = [*log.clients, UNTIERED if UNTIERED not in log.clients else f"({UNTIERED})"]
         seen = np.flatnonzero(counts)
         of_client = np.full(clients, np.argmax(counts[seen]))
         of_client[seen] = np.arange(len(seen))
-        return [Tiers([names[each] for each in seen], of_client)]
+        return [Tiers([names[each] for each in seen], of_client, named_by_log=True)]
 
     probability = plain.probability(log, np.zeros(len(log), dtype=np.int64))
     surplus = group_sums(client, log.won - probability, clients)

@@ -9,10 +9,15 @@ from difflib import get_close_matches
 from rfq_quoter.service.calibration.findings import listing
 from rfq_quoter.solver.errors import InputError
 
+
+def vocabulary(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
 # Words that qualify a name without changing its role.
-_UNIT_WORDS = frozenset(
-    "in mm mn mio mln m k bn million millions thousand thousands billions 000 000s "
-    "usd eur gbp chf jpy utc gmt local".split()
+_UNIT_WORDS = vocabulary(
+    "in mm mn mio mln m k bn million millions thousand thousands billions 000 000s usd eur gbp "
+    "chf jpy utc gmt local"
 )
 _DATE = (
     "timestamp datetime rfqtimestamp rfqtime requesttime transacttime quotetime date tradedate "

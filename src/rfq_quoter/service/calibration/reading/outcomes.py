@@ -5,20 +5,20 @@ import numpy as np
 from rfq_quoter.service.calibration.arrays import Floats, Mask
 from rfq_quoter.service.calibration.findings import Findings, listing
 from rfq_quoter.service.calibration.options import BlankOutcome, Options
-from rfq_quoter.service.calibration.reading.columns import words
+from rfq_quoter.service.calibration.reading.columns import vocabulary, words
 from rfq_quoter.service.calibration.reading.labels import read_labels
 from rfq_quoter.service.calibration.reading.table import Table
 from rfq_quoter.solver.errors import InputError
 
-_WON = frozenset(
+_WON = vocabulary(
     "1 true t yes y x won win w done traded trade filled fill hit lifted executed dealt accepted "
-    "tiedwon wahr vrai ja oui si sí verdadero".split()
+    "tiedwon wahr vrai ja oui si sí verdadero"
 )
-_LOST = frozenset(
+_LOST = vocabulary(
     "0 false f no n lost loss lose l missed miss away tradedaway doneaway tiedtradedaway covered "
     "cover tied nottraded notdone notrade didnottrade dnt unfilled notfilled nofill expired "
-    "timeout timedout clientrejected customerrejected rejected passed cancelled canceled "
-    "falsch faux nein non falso".split()
+    "timeout timedout clientrejected customerrejected rejected passed cancelled canceled falsch "
+    "faux nein non falso"
 )
 _NOT_KNOWN = frozenset(["", "na", "nan", "null", "none", "pending", "open", "unknown", "declined"])
 

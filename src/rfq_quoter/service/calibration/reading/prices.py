@@ -9,14 +9,14 @@ import polars as pl
 from rfq_quoter.service.calibration.arrays import Floats, Ints
 from rfq_quoter.service.calibration.findings import Findings
 from rfq_quoter.service.calibration.options import Source
-from rfq_quoter.service.calibration.reading.columns import PRICES, key
+from rfq_quoter.service.calibration.reading.columns import PRICES, key, vocabulary
 from rfq_quoter.service.calibration.reading.dates import read_dates
 from rfq_quoter.service.calibration.reading.labels import fold, read_labels, tidy
 from rfq_quoter.service.calibration.reading.numbers import Numbers, read_numbers
 from rfq_quoter.service.calibration.reading.table import MOST_UNREADABLE, Table, read_table
 from rfq_quoter.solver.errors import InputError
 
-_NOT_ASSETS = frozenset("row rownumber no id year month week weekday volume".split())
+_NOT_ASSETS = vocabulary("row rownumber no id year month week weekday volume")
 _MOST_CELLS = 50_000_000
 
 
@@ -86,9 +86,8 @@ def _read_single(table: Table, times: Floats, findings: Findings) -> tuple[list[
 
 
 def _read_wide(table: Table, times: Floats, findings: Findings) -> tuple[list[str], pl.DataFrame]:
-    if "asset" in table.roles and not _is_numeric(table, table.roles["asset"]):
-        if table.column(table.roles["asset"]).n_unique() > 1:
-            table.require("price")
+    if "asset" in table.roles and _holds_names(table, table.roles["asset"]):
+        table.require("price")
     indexes = [index for index in range(len(table.header)) if index != table.roles["date"]]
     assets: list[str] = []
     found = []
@@ -114,8 +113,9 @@ def _read_wide(table: Table, times: Floats, findings: Findings) -> tuple[list[st
     return assets, pl.concat(found)
 
 
-def _is_numeric(table: Table, index: int) -> bool:
-    return not read_numbers(table, [index])[0].unreadable.mean() > 0.5
+def _holds_names(table: Table, index: int) -> bool:
+    is_text = read_numbers(table, [index])[0].unreadable.mean() > 0.5
+    return bool(is_text) and table.column(index).n_unique() > 1
 
 
 def _why_not_an_asset(name: str, numbers: Numbers) -> str | None:

@@ -19,6 +19,7 @@ _SCALES = {
     "m": np.nan,
 }
 _COUNTS = frozenset(("shares", "lots", "contracts", "units"))
+_GLUED_UNIT = re.compile(r"(?i)(?<=usd|eur|gbp)(?=mm?\b|k\b)")
 _SUFFIX = r"(?i)^(.*\d)\s*(k|mm|mn|mio|mln|m|bn)$"
 # Sizes kept in thousands or millions seldom have a median this high.
 _PLAINLY_UNITS = 2_000
@@ -67,11 +68,15 @@ def scale_sizes(
 def _unit(table: Table, sizes: Floats, known_units: str | None) -> tuple[float, str]:
     index = table.roles["size"]
     name, median = table.header[index], float(np.median(sizes))
-    said = words(re.sub(r"(?i)(?<=usd|eur|gbp)(?=mm?\b|k\b)", " ", f"{name} {table.units[index]}"))
+    said, below = (words(_GLUED_UNIT.sub(" ", text)) for text in (name, table.units[index]))
+    if _SCALES.keys().isdisjoint(said):
+        said += below
     scales = [_SCALES[word] for word in said if word in _SCALES]
     where = f"{table.file}, column {name!r}"
     if scales and np.isnan(scales[0]):
         raise InputError(f"{where}: M is a thousand on some desks and a million on others. {_ASK}")
+    if len(scales) > 1 and "000" not in said:
+        raise InputError(f"{where}: the header gives more than one unit. {_ASK}")
     if scales and scales[0] >= 1e6 and median >= 10_000:
         raise InputError(
             f"{where}: a typical size is {median:,.0f}, too large for its unit. {_ASK}"

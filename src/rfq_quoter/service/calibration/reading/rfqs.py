@@ -23,7 +23,6 @@ from rfq_quoter.service.calibration.reading.sides import (
 from rfq_quoter.service.calibration.reading.table import Table, read_table
 from rfq_quoter.solver.errors import InputError
 
-SIDES = ("bid", "ask")
 CURVES = "the fill curves"
 _JOURNAL_KEYS = frozenset(("quoteid", "desk", "dealerside", "modelversion"))
 _ARRAYS = ("rows", "time", "asset", "side", "size", "mid", "delta", "won", "client")

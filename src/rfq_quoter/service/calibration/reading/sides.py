@@ -6,20 +6,22 @@ from rfq_quoter.service.calibration.arrays import Floats, Ints, group_medians
 from rfq_quoter.service.calibration.estimation.evidence import slope_scores
 from rfq_quoter.service.calibration.findings import Findings
 from rfq_quoter.service.calibration.options import Party
-from rfq_quoter.service.calibration.reading.columns import words
+from rfq_quoter.service.calibration.reading.columns import vocabulary, words
 from rfq_quoter.service.calibration.reading.labels import fold, read_labels
 from rfq_quoter.service.calibration.reading.table import Table
 from rfq_quoter.solver.errors import InputError
 
-_BUYS = "bid bids bwic b buy buys bought buyer purchase p kauf achat compra 1 +1 1.0 1,0".split()
-_SELLS = (
-    "ask asks offer offers ofr owic a o s sell sells sold seller sale verkauf vente venta "
-    "-1 -1.0 -1,0 −1 (1) 1- 2 2.0 0 0.0"
-).split()
-_QUOTE_WORDS = frozenset("bid bids bwic ask asks offer offers ofr owic a o".split())
+_BUYS = vocabulary(
+    "bid bids bwic b buy buys bought buyer purchase p kauf achat compra 1 +1 1.0 1,0"
+)
+_SELLS = vocabulary(
+    "ask asks offer offers ofr owic a o s sell sells sold seller sale verkauf vente venta -1 -1.0 "
+    "-1,0 −1 (1) 1- 2 2.0 0 0.0"
+)
+_QUOTE_WORDS = vocabulary("bid bids bwic ask asks offer offers ofr owic a o")
 _PARTIES = {
-    Party.DEALER: frozenset("dealer our we desk bank firm my".split()),
-    Party.CLIENT: frozenset("client customer counterparty cpty taker they".split()),
+    Party.DEALER: frozenset(["dealer", "our", "we", "desk", "bank", "firm", "my"]),
+    Party.CLIENT: frozenset(["client", "customer", "counterparty", "cpty", "taker", "they"]),
 }
 # In standard errors: the data must be this sure to speak, and this unsure to stay silent.
 _SURE = 3.0
