@@ -18,7 +18,9 @@ def solve_rows(model: Model) -> list[tuple[str, str]]:
     grid = f"{counted(found.nodes, 'node')}, {found.points:,} across"
     grid += ", on the inventory's own lattice" if found.lattice else ""
     grid += f"; {counted(found.time_steps, 'time step')}" if horizon else ""
-    steps = counted(found.iterations, "Euler step" if found.method == "paper" else "Newton step")
+    steps = f"{counted(found.iterations, 'Newton step')}, to a residual of {found.residual:.1e}"
+    if found.method == "paper":
+        steps = f"{counted(found.iterations, 'Euler step')} of the paper's scheme"
     worst = figure(100 * found.relative_error, 2)
     error = f"{found.quote_error:.1e} in price; at worst {worst}% of the margin"
     if horizon:
@@ -30,7 +32,7 @@ def solve_rows(model: Model) -> list[tuple[str, str]]:
         ("assets", f"{len(model.asset_ids):,}"),
         ("factors", explained if found.factors else "none: no asset has any volatility"),
         ("grid", grid),
-        ("convergence", f"{steps}, to a residual of {found.residual:.1e}"),
+        ("convergence", steps),
         ("quote error", error),
         (worth[0], worth[1] + unseen),
     ]
