@@ -103,6 +103,7 @@ def calibrate(
         tiers=tiers,
         daily_risk=_positive("--daily-risk", daily_risk),
     )
+    _refuse_idle_flags(options, price_column or price_sheet, rfq_column or rfq_sheet)
     if out.suffix.lower() != ".toml":
         raise InputError(f"--out: the desk is written as TOML, so end {str(out)!r} with .toml")
     report = report or out.with_suffix(".html")
@@ -123,6 +124,23 @@ def _source(
             raise InputError(f"{flag}: write ROLE=NAME, such as date='Trade Date', not {pair!r}")
         columns[role.strip().lower()] = column
     return None if path is None else replace(spelling, path=path, columns=columns, sheet=sheet)
+
+
+def _refuse_idle_flags(options: Options, price_layout: object, rfq_layout: object) -> None:
+    if options.prices is None and price_layout:
+        raise InputError("--price-column and --price-sheet need --prices")
+    about_rfqs = {
+        "--rfq-column or --rfq-sheet": rfq_layout,
+        "--side-of": options.side_of,
+        "--size-unit": options.size_unit,
+        "--won": options.won,
+        "--blank-outcome": options.blank_outcome,
+        "--desk": options.journal_desk,
+        "--days": options.days,
+    }
+    for flag, given in about_rfqs.items():
+        if given and options.rfqs is None:
+            raise InputError(f"{flag} needs --rfqs")
 
 
 def _positive(flag: str, value: float | None, least: float = 1e-12) -> float | None:
