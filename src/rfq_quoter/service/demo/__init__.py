@@ -1,0 +1,1 @@
+"""Simulated clients, played against a running service through its public API."""
