@@ -13,6 +13,7 @@ from rfq_quoter.service.api.openapi import DESCRIPTION, install_openapi
 from rfq_quoter.service.api.problems import ApiError, field_path, invalid
 from rfq_quoter.service.api.routes import control, desks, health, quotes
 from rfq_quoter.service.api.services import Services
+from rfq_quoter.service.dashboard import routes as dashboard
 from rfq_quoter.service.settings import Settings
 from rfq_quoter.solver.errors import Problem
 
@@ -37,7 +38,7 @@ def create_app(settings: Settings) -> Gateway:
         },
     )
     api.state.services = services
-    for routes in (quotes, control, desks, health):
+    for routes in (quotes, control, desks, health, dashboard):
         api.include_router(routes.router)
     install_openapi(api, settings)
     # Built now, so that the first reader of /docs holds up no quote.

@@ -1,0 +1,76 @@
+// The changes that the page can make, and their buttons.
+
+import { post } from "./api.js";
+import { confirmChange } from "./confirm.js";
+import { element } from "./dom.js";
+import { access } from "./feeds.js";
+
+function subject({ desk, asset }) {
+  if (asset) return `${asset} on desk ${desk}`;
+  return desk ? `desk ${desk}` : "every desk";
+}
+
+const activate = (version) => (reason) =>
+  post(`models/${encodeURIComponent(version)}/activate`, { reason });
+
+const CHANGES = {
+  recompute: (target) => ({
+    verb: "Recompute",
+    question: `Recompute ${subject(target)}?`,
+    effect: "The stored desk is solved again. Its live model quotes until the new one is ready.",
+    takesReason: false,
+    send: () => post("recompute", target),
+    done: `A solve of ${subject(target)} is queued.`,
+  }),
+  halt: (target) => ({
+    verb: "Halt",
+    dangerous: true,
+    question: `Halt ${subject(target)}?`,
+    effect: "Every replica will decline its RFQs until someone resumes it, even after a restart.",
+    send: (reason) => post("halt", { ...target, reason }),
+    done: `Halted ${subject(target)}.`,
+  }),
+  resume: (target) => ({
+    verb: "Resume",
+    question: `Resume ${subject(target)}?`,
+    effect: target.asset
+      ? "It will be quoted again, unless its whole desk is halted."
+      : "Quoting starts again at once. Halts on single assets stay in force.",
+    send: (reason) => post("resume", { ...target, reason }),
+    done: `Resumed ${subject(target)}.`,
+  }),
+  rollback: ({ desk, version }) => ({
+    verb: "Roll back",
+    dangerous: true,
+    question: `Roll desk ${desk} back to ${version}?`,
+    effect: "It will quote from this model at once. Recomputing the same desk will not undo that.",
+    send: activate(version),
+    done: `Desk ${desk} quotes from ${version}.`,
+  }),
+  activate: ({ desk, version, held }) => ({
+    verb: "Activate",
+    dangerous: Boolean(held),
+    question: `Put ${version} live on desk ${desk}?`,
+    effect: `It will quote from this model at once.${held ? ` The model is held: ${held}` : ""}`,
+    send: activate(version),
+    done: `Desk ${desk} quotes from ${version}.`,
+  }),
+};
+
+export function actionButton(action, target, label = CHANGES[action](target).verb) {
+  const allowed = access.data.roles.includes("admin");
+  const attributes = {
+    type: "button",
+    class: action === "halt" && "danger",
+    disabled: !allowed,
+    title: !allowed && "This needs an admin key.",
+    "data-action": action,
+    "data-target": JSON.stringify(target),
+  };
+  return element("button", attributes, label);
+}
+
+document.addEventListener("click", (event) => {
+  const chosen = event.target.closest("button[data-action]")?.dataset;
+  if (chosen) confirmChange(CHANGES[chosen.action](JSON.parse(chosen.target)));
+});

@@ -1,0 +1,47 @@
+// Numbers and times as the page shows them. A missing value is a dash, never a zero.
+
+const LOCALE = "en-GB";
+const DASH = "–";
+
+export function figure(value, digits = 3) {
+  if (value == null) return DASH;
+  const size = Math.abs(value);
+  if (size > 0 && size < 1e-7) return value.toExponential(1);
+  const whole = size >= 10 ** digits;
+  const options = whole ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: digits };
+  return (value + 0).toLocaleString(LOCALE, options);
+}
+
+/** For errors and tolerances, whose zeros are hard to count. */
+export const scientific = (value) => (value && value < 1e-3 ? value.toExponential(1) : figure(value, 2));
+
+/** For a chart's axis: 250k. */
+export function brief(value) {
+  if (Math.abs(value) < 1e4) return figure(value, 4);
+  return value.toLocaleString("en-US", { notation: "compact", maximumSignificantDigits: 4 });
+}
+
+export const percent = (share, decimals = 1) =>
+  share == null ? DASH : `${(100 * share).toFixed(decimals)}%`;
+
+export const counted = (count, noun) => `${figure(count)} ${noun}${count === 1 ? "" : "s"}`;
+
+export function duration(seconds) {
+  if (seconds == null) return DASH;
+  const whole = Math.max(0, Math.floor(seconds));
+  if (whole < 120) return `${whole} s`;
+  if (whole < 7200) return `${Math.floor(whole / 60)} min`;
+  if (whole < 172800) return `${Math.floor(whole / 3600)} h`;
+  return `${Math.floor(whole / 86400)} days`;
+}
+
+export const secondsBetween = (from, to) => (Date.parse(to) - Date.parse(from)) / 1000;
+
+/** In the browser's time zone, with the date unless it is today. */
+export function clock(date) {
+  const time = date.toLocaleTimeString(LOCALE);
+  if (date.toDateString() === new Date().toDateString()) return time;
+  return `${date.toLocaleDateString(LOCALE, { day: "numeric", month: "short" })} ${time}`;
+}
+
+export const words = (identifier) => identifier.replaceAll("_", " ");

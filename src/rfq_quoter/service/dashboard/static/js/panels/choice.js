@@ -1,0 +1,70 @@
+// The desk, asset, tier and day that the lower half of the page is about.
+
+import { actionButton } from "../actions.js";
+import { find, offer, show } from "../dom.js";
+import { assets, curves, health, models } from "../feeds.js";
+import { badge } from "../parts.js";
+
+const [desk, asset, tier, day] = ["desk", "asset", "tier", "t"].map((field) =>
+  find(`#choice [name=${field}]`),
+);
+const listeners = [];
+
+/** `desk` is its health and `asset` its description. Either is undefined until it is known. */
+export function chosen() {
+  return {
+    desk: health.data?.desks.find((each) => each.name === desk.value),
+    asset: assets.data?.assets.find((each) => each.id === asset.value),
+    tier: tier.value || undefined,
+    t: assets.data?.horizon_days ? Number(day.value) : 0,
+  };
+}
+
+/** Called on every change of the choice, and on every report of health. */
+export const onChoice = (listener) => listeners.push(listener);
+
+function assetSwitch(choice) {
+  if (!choice.desk || !choice.asset) return null;
+  const target = { desk: choice.desk.name, asset: choice.asset.id };
+  const halt = choice.desk.halts.find((each) => each.asset === target.asset);
+  if (!halt) return actionButton("halt", target, "Halt asset");
+  const why = `halted by ${halt.actor}${halt.reason ? `: ${halt.reason}` : ""}`;
+  return [actionButton("resume", target, "Resume asset"), badge("bad", "Halted"), why];
+}
+
+function update() {
+  const { name, version } = chosen().desk ?? {};
+  const newestJob = health.data.jobs?.find((job) => job.desk === name);
+  models.follow(name ? { desk: name } : null, `${version} ${newestJob?.status}`);
+  assets.follow(version ? { desk: name } : null, version);
+  const choice = chosen();
+  const drawn = choice.asset && { desk: name, asset: choice.asset.id, tier: choice.tier, t: choice.t };
+  curves.follow(drawn ?? null, version);
+  show(find("#choice .buttons"), assetSwitch(choice));
+  for (const listener of listeners) listener(choice);
+}
+
+health.onChange((report) => {
+  if (!report) return;
+  offer(desk, report.desks.map((each) => [each.name]));
+  update();
+});
+
+assets.onChange((described) => {
+  offer(asset, (described?.assets ?? []).map((each) => [each.id]));
+  offer(tier, [["", "none"], ...(described?.tiers ?? []).map((each) => [each])]);
+  tier.parentElement.hidden = !described?.tiers.length;
+  day.parentElement.hidden = !described?.horizon_days;
+  day.max = described?.horizon_days ?? "";
+  if (described) update();
+});
+
+find("#choice").addEventListener("change", update);
+
+document.addEventListener("click", (event) => {
+  const name = event.target.closest("[data-choose-desk]")?.dataset.chooseDesk;
+  if (name === undefined) return;
+  desk.value = name;
+  update();
+  find("#curves").scrollIntoView({ block: "center" });
+});

@@ -1,0 +1,37 @@
+// The small pieces that panels are made of.
+
+import { element } from "./dom.js";
+import { clock } from "./format.js";
+
+/** `tone` is good, warn, bad, busy, or empty for grey. */
+export const badge = (tone, text) => element("span", { class: `badge ${tone}` }, text);
+export const detail = (tone, ...text) => element("span", { class: `detail ${tone}` }, text);
+export const quiet = (text) => element("span", { class: "quiet" }, text);
+export const strong = (text) => element("strong", {}, text);
+export const code = (text) => element("code", {}, text);
+export const name = (text) => element("bdi", { class: "name" }, text);
+export const time = (stamp) => element("time", { title: stamp }, clock(new Date(stamp)));
+export const buttons = (...each) => element("span", { class: "buttons" }, each);
+export const row = (...cells) => element("tr", {}, cells.map((cell) => element("td", {}, cell)));
+
+/** A line of text across the table, under the row that it is about. */
+export function remark(tone, text) {
+  const cell = element("td", { colspan: 20 }, detail(tone, text));
+  return text && element("tr", { class: "remark" }, cell);
+}
+
+export function table(headings, rows, whenEmpty) {
+  if (!rows.length) return quiet(whenEmpty);
+  const head = element("tr", {}, headings.map((heading) => element("th", {}, heading)));
+  return element("table", {}, element("thead", {}, head), element("tbody", {}, rows));
+}
+
+export const unknownWithoutRedis = () => detail("caution", "Unknown while Redis is away.");
+
+const JOB_TONES = { queued: "busy", running: "busy", succeeded: "good", held: "warn", failed: "bad" };
+
+export function jobStatus(job) {
+  const running = job.status === "running";
+  const progress = element("progress", { value: job.progress, "aria-label": "Progress" });
+  return [badge(JOB_TONES[job.status] ?? "", job.status), running && progress];
+}
