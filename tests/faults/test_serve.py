@@ -80,10 +80,11 @@ def test_after_kill_9_it_starts_on_the_same_data_and_solves_only_a_changed_file(
     wait_for(lambda: load.answers)
     server.process.kill()
     server.process.wait()
-    wait_for(lambda: have_ended(children))
-    load.join()
+    load.done.set()
 
-    assert server.start().quote()["model_version"] == version
+    server.start()
+    wait_for(lambda: have_ended(children))
+    assert server.await_ready().quote()["model_version"] == version
     assert server.quote(asset="BOND2")["reason"] == "halted"
     with closing(Control(Settings(data_dir=data_dir))) as control:
         assert len(control.jobs()) == 1

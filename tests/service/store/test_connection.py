@@ -1,20 +1,22 @@
 """The configuration in deploy/redis, on the system's Redis, with TLS and an ACL user."""
 
 import hashlib
+import re
 import shutil
 from contextlib import closing
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import pytest
 import redis
 import trustme
 
 from rfq_quoter.service.control import Control
-from rfq_quoter.service.replica import Replica
 from rfq_quoter.service.settings import Settings
 from rfq_quoter.service.store.errors import StoreRefusedError
 from rfq_quoter.service.store.housekeeping import Housekeeper
 from tests.support.redis import RedisServer, free_port
+from tests.support.server import ThreadServer
 from tests.support.store import publish, small_desk, wait_for
 
 DEPLOY = Path(__file__).parents[3] / "deploy" / "redis"
@@ -58,23 +60,42 @@ def test_the_shipped_user_may_do_all_that_is_needed_and_no_more(secure):
     server, options = secure
     settings = Settings(**options, keep_models=2)
     versions = [publish(settings, small_desk()) for _ in range(3)]
-    replica = Replica(settings)
-    replica.start()
-    try:
-        control = replica.control
+    with (
+        ThreadServer(settings) as replica,
+        closing(Control(settings)) as control,
+        server.client(username="tester", password="tester") as admin,
+    ):
         control.store.check()
-        control.activate(versions[1], actor="test")
-        control.halt("small", "BOND1", actor="test")
+        replica.post(f"/models/{versions[1]}/activate")
+        replica.post("/halt", {"asset": "BOND2"})
+        quote = replica.quote()
+        assert quote["model_version"] == versions[1]
+        replica.post(f"/quotes/{quote['quote_id']}/outcome", {"traded": True})
+        wait_for(lambda: control.store.redis.xlen(control.store.keys.journal))
+        assert replica.get("/health")["store"]["connected"]
         Housekeeper(control.store, prunes=True).step()
-        assert replica.desks["small"].version == versions[1]
-        with server.client(username="tester", password="tester") as admin:
-            wait_for(lambda: admin.execute_command("PUBSUB CHANNELS"))
-            assert admin.acl_log() == []
+        wait_for(lambda: admin.execute_command("PUBSUB CHANNELS"))
+        assert admin.acl_log() == []
         for command in (["FLUSHALL"], ["CONFIG", "GET", "dir"], ["GET", "another:key"]):
             with pytest.raises(redis.exceptions.NoPermissionError):
                 control.store.redis.execute_command(*command)
-    finally:
-        replica.stop()
+
+
+def test_sentinel_over_tls(secure):
+    server, options = secure
+    primary = urlsplit(options["redis_url"])
+    shipped = (DEPLOY / "sentinel.conf").read_text()
+    shipped = shipped.replace("redis-primary 6379", f"127.0.0.1 {primary.port}")
+    rules = re.findall("^sentinel (.*)", shipped, re.MULTILINE)
+    files = {"cert": "redis.crt", "key": "redis.key", "ca-cert": "ca.crt"}
+    config = {f"tls-{kind}-file": server.directory / name for kind, name in files.items()}
+    config |= {"tls-port": (port := free_port()), "tls-replication": "yes"}
+    config |= {"sentinel": [*rules, "auth-user rfq tester", "auth-pass rfq tester"]}
+    url = f"rediss+sentinel://rfq@127.0.0.1:{port}/rfq/2"
+    with RedisServer(server.directory / "sentinel", "redis", config, sentinel=True):
+        version = publish(Settings(**options | {"redis_url": url}), small_desk())
+    with server.client(username="tester", password="tester", db=2) as admin:
+        assert admin.hkeys("rfq:{small}:models") == [version.encode()]
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from rfq_quoter.service.store.store import Store
 from rfq_quoter.service.worker import checks
 from rfq_quoter.service.worker.consumer import Consumer
 from rfq_quoter.service.worker.runner import Runner
-from tests.support.store import publish, run_jobs, small_desk, solve_once
+from tests.support.store import publish, run_jobs, small_desk, solve_once, wait_for
 
 DESK = small_desk()
 
@@ -62,9 +62,11 @@ def test_a_corrupt_spec_is_not_solved_and_sending_it_again_mends_it(control, set
     assert recompute(control, settings, spec=DESK).status == "succeeded"
 
 
-def test_a_stopping_worker_hands_its_job_back(control, settings):
+@pytest.mark.parametrize("solve_reports_soon", [True, False])
+def test_a_stopping_worker_hands_its_job_back(control, settings, solve_reports_soon):
     def interrupted(desk, **options):
         runner.stopping = True
+        wait_for(lambda: solve_reports_soon or control.job(job.job_id).status == "queued")
         return solve(desk, **options)
 
     (job,) = control.recompute(spec=DESK, actor="test")

@@ -1,9 +1,7 @@
 """Moves the large things, on a thread of its own so that a halt never waits behind them."""
 
-import sys
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 
 import structlog
 from redis import RedisError
@@ -23,20 +21,8 @@ MAX_RETRY_SECONDS = 60.0
 TRIES_BEFORE_REPAIR = 3
 CHECK_SECONDS = 10.0
 RECHECK_SECONDS = 2.0
-BUSY_SWITCH_SECONDS = 0.0002
 
 log = structlog.get_logger()
-
-
-@contextmanager
-def yielding_often() -> Iterator[None]:
-    """A request gives up the GIL at each socket call, and by default waits 5 ms to get it back."""
-    usual = sys.getswitchinterval()
-    sys.setswitchinterval(BUSY_SWITCH_SECONDS)
-    try:
-        yield
-    finally:
-        sys.setswitchinterval(usual)
 
 
 class Loader:
@@ -96,15 +82,14 @@ class Loader:
                 self._ask_for_repair(live)
 
     def _load(self, record: ModelRecord) -> None:
-        with yielding_often():
-            try:
-                model, blob = blobs.fetch_model(self._store, record)
-                model.warm()
-            except (UnreadableError, RedisError):
-                raise
-            except Exception as error:
-                raise UnreadableError(f"model {record.version} cannot load: {error!r}") from error
-            bands = mid_bands(model.desk, self._store.settings.mid_band)
+        try:
+            model, blob = blobs.fetch_model(self._store, record)
+            model.warm()
+        except (UnreadableError, RedisError):
+            raise
+        except Exception as error:
+            raise UnreadableError(f"model {record.version} cannot load: {error!r}") from error
+        bands = mid_bands(model.desk, self._store.settings.mid_band)
         self._memory.install(Loaded(record, model, blob, bands))
         log.info("model loaded", desk=record.desk, version=record.version)
 

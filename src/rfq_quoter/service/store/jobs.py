@@ -99,6 +99,18 @@ def fail(store: Store, job: StoredJob, cause: str) -> StoredJob:
     return as_owner(store, job, change)
 
 
+def hand_back(store: Store, job: StoredJob) -> None:
+    """Queue a job again, at no cost to its attempts, for a worker that is stopping."""
+
+    def change(transaction: Transaction, job: StoredJob) -> StoredJob | None:
+        if ended_if_not_newest(transaction, job):
+            return None
+        return queued(store, transaction, job.but(attempts=job.attempts - 1))
+
+    if again := as_owner(store, job, change):
+        deliver(store, again)
+
+
 def as_owner(store: Store, job: StoredJob, act: Callable[[Transaction, StoredJob], T]) -> T:
     """Act on the stored job, provided that this attempt is still the open one."""
 

@@ -60,6 +60,10 @@ class Lease:
                 jobs.leased(self._store, transaction, job, progress=progress, stage=stage)
 
         try:
-            jobs.as_owner(self._store, self._job, change)
+            if self._is_stopping():
+                # Not left to the solve, which may be compiling and be killed before it reports.
+                jobs.hand_back(self._store, self._job)
+            else:
+                jobs.as_owner(self._store, self._job, change)
         except jobs.LeaseLostError:
             self._lost = True

@@ -3,7 +3,6 @@
 import secrets
 import time
 from collections.abc import Callable
-from contextlib import suppress
 
 import structlog
 
@@ -18,7 +17,7 @@ from rfq_quoter.service.store.errors import (
 )
 from rfq_quoter.service.store.records import ModelRecord, StoredJob, moment
 from rfq_quoter.service.store.store import Store
-from rfq_quoter.service.store.transaction import Transaction, redis_now
+from rfq_quoter.service.store.transaction import redis_now
 from rfq_quoter.service.worker import checks
 from rfq_quoter.service.worker.lease import Lease, StoppingError
 from rfq_quoter.solver.errors import RfqQuoterError
@@ -60,7 +59,7 @@ class Runner:
             with Lease(self._store, job, lambda: self.stopping) as lease, store_errors():
                 job = self._roll_out(self._solve_and_publish(job, lease))
         except StoppingError:
-            self._hand_back(job)
+            jobs.hand_back(self._store, job)
             return
         except (StoreFullError, StoreRefusedError) as error:
             job = jobs.fail(self._store, job, str(error))
@@ -163,11 +162,3 @@ class Runner:
         ]
         note = f"not yet served by {', '.join(behind)}: see /health" if behind else None
         return jobs.as_owner(self._store, job, lambda t, job: jobs.ended(t, job, "succeeded", note))
-
-    def _hand_back(self, job: StoredJob) -> None:
-        def change(transaction: Transaction, job: StoredJob) -> StoredJob:
-            return jobs.queued(self._store, transaction, job.but(attempts=job.attempts - 1))
-
-        with suppress(jobs.LeaseLostError):
-            jobs.deliver(self._store, jobs.as_owner(self._store, job, change))
-            log.info("job handed back", desk=job.desk)
