@@ -15,9 +15,10 @@ class Diagnostics:
     time_steps: int
     iterations: int  # Newton's steps on the final grid, or Euler's for the paper's scheme
     residual: float  # the most by which the equation fails at a node, as a share of its terms
-    quote_error: float  # in price units
+    quote_error: float  # in price units, where the dealer ordinarily trades
+    edge_error: float  # the same in the last quarter of the way to the limit
     quote_tolerance: float  # in price units, for the RFQ that has that error
-    relative_error: float  # the worst quote error as a share of the RFQ's own margin
+    relative_error: float  # the worst quote error as a share of the RFQ's own spread
     tolerance_met: bool
     value: float | None  # θ̃ at t = 0 and q = 0, if the desk has a horizon
     reward_per_day: float | None  # if it has none

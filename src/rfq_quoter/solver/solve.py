@@ -9,16 +9,19 @@ from rfq_quoter.solver.desk.desk import Desk
 from rfq_quoter.solver.diagnostics import Diagnostics
 from rfq_quoter.solver.errors import SolveError
 from rfq_quoter.solver.factors import ENOUGH_EXPLAINED, Factors, find_factors
+from rfq_quoter.solver.grid.accuracy import compare_quotes
 from rfq_quoter.solver.grid.frame import choose_frame
+from rfq_quoter.solver.grid.ladder import Progress
 from rfq_quoter.solver.grid.problem import FactorProblem
-from rfq_quoter.solver.grid.refinement import Progress, Refined, Start, refine
+from rfq_quoter.solver.grid.refinement import Refined, refine
 from rfq_quoter.solver.grid.stencil import merge_alike
+from rfq_quoter.solver.grid.warm_start import Seed, Start, start_from
 from rfq_quoter.solver.kernels.layout import Tables
 from rfq_quoter.solver.market import build_market
 from rfq_quoter.solver.quoting.model import Model
 from rfq_quoter.solver.threads import crew_of
 
-# Shares of the margin: what a solve aims for, and the most that it may publish if it cannot.
+# Shares of the spread: what a solve aims for, and the most that it may publish if it cannot.
 DEFAULT_TOLERANCE = 0.002
 WORST_PUBLISHED = 0.05
 
@@ -50,45 +53,35 @@ def solve(
         start = _start_from(warm_start, desk, factors, tolerance)
         refined = refine(problem, tolerance, start, report)
         tables = with_residual(problem, refined.tables, residual.result())
-    _check(problem, refined, tables, tolerance)
+        _check(problem, refined, tables, tolerance)
+        diagnostics = _diagnose(problem, refined, tolerance, start is not None)
     report(1.0, "solved")
-    return Model(
-        desk, tables, _diagnose(problem, refined, tolerance, start is not None), refined.level
-    )
+    # Only a stationary solve can start warm, and a lattice has no coarser grid.
+    coarse = refined.check.values[: 0 if desk.horizon or diagnostics.lattice else 1]
+    seed = Seed(refined.level, refined.check.header[0]["to_factors"], coarse)
+    return Model(desk, tables, diagnostics, seed)
 
 
 def _start_from(
     model: Model | None, desk: Desk, factors: Factors, tolerance: float
 ) -> Start | None:
-    if model is None or model.diagnostics.factors != factors.count or not factors.count:
-        return None
-    if (
-        "paper" in (desk.solver.method, model.desk.solver.method)
-        or desk.horizon
-        or model.desk.horizon
-    ):
+    """None unless the desks are alike: a poor guess is worse than the closed form."""
+    if model is None or desk.horizon or model.desk.horizon:
         return None
     places = {asset: place for place, asset in enumerate(model.asset_ids)}
     shared = [(n, places[asset.id]) for n, asset in enumerate(desk.assets) if asset.id in places]
-    if 2 * len(shared) <= len(desk.assets):
+    was, now = model.desk.risk, desk.risk
+    pairs = [(was.limit, now.limit), (was.aversion, now.aversion), (len(shared), len(desk.assets))]
+    if any(max(pair) > 2 * min(pair) for pair in pairs) or was.penalty != now.penalty:
         return None
-    here, there = np.array(shared).T
-    new, old = factors.loadings[here], model._tables.assets["loading"][there, : factors.count]
-    left, _, right = np.linalg.svd(new.T @ old)
-    turn = left @ right
-    # A guess from a very different desk is worse than the closed form.
-    pairs = [
-        (model.desk.risk.limit, desk.risk.limit),
-        (model.desk.risk.aversion, desk.risk.aversion),
-    ]
-    if np.linalg.norm(new @ turn - old) > 0.5 * np.linalg.norm(old):
-        return None
-    if any(max(pair) > 2 * min(pair) for pair in pairs):
+    if not 0 < factors.count == model.diagnostics.factors:
         return None
     # A grid that was finer than it needed to be is not inherited for ever.
-    spare = model.diagnostics.relative_error < tolerance / 5
-    level = 1 if model.desk.solver.points else max(model._level - spare, 1)
-    return Start(model._tables, turn, level)
+    spare = model.diagnostics.relative_error < tolerance / 10
+    level = 1 if model.desk.solver.points else max(model._seed.level - spare, 1)
+    here, there = np.array(shared).T
+    old = model._tables.assets["loading"][there, : factors.count]
+    return start_from(model._tables, model._seed, level, old, factors.loadings[here])
 
 
 def _check(problem: FactorProblem, refined: Refined, tables: Tables, tolerance: float) -> None:
@@ -101,7 +94,7 @@ def _check(problem: FactorProblem, refined: Refined, tables: Tables, tolerance: 
     if refined.error.relative > allowed and not chosen_by_user and problem.frame.lattice is None:
         raise SolveError(
             f"on the finest grid within the solver's limits ({len(refined.solution.grid.nodes):,} "
-            f"nodes) quotes are still uncertain by {refined.error.relative:.2%} of the margin, "
+            f"nodes) quotes are still uncertain by {refined.error.relative:.2%} of the spread, "
             f"and {allowed:.2%} is allowed; raise solver.tolerance, or lower risk.factors"
         )
 
@@ -125,7 +118,8 @@ def _diagnose(
         iterations=solution.iterations,
         residual=solution.residual,
         quote_error=error.absolute,
-        quote_tolerance=tolerance * error.margin,
+        edge_error=compare_quotes(problem, refined.tables, refined.check, at_edge=True).absolute,
+        quote_tolerance=tolerance * error.spread,
         relative_error=error.relative,
         tolerance_met=error.relative <= tolerance,
         value=float(centre) if desk.horizon else None,
@@ -143,7 +137,7 @@ def _warnings(problem: FactorProblem, refined: Refined, tolerance: float) -> lis
     if refined.error.relative > tolerance:
         where = "" if problem.frame.lattice is None else " between whole multiples of the sizes"
         warnings.append(
-            f"quotes{where} are uncertain by {refined.error.relative:.2%} of the margin, above "
+            f"quotes{where} are uncertain by {refined.error.relative:.2%} of the spread, above "
             f"the tolerance of {tolerance:.2%}"
         )
     if asked is not None and factors.count < asked:

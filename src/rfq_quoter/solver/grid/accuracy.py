@@ -15,7 +15,7 @@ from rfq_quoter.solver.kernels.pricing import probe_quotes
 _DEVIATIONS = 4
 _SHARE_OF_REGION = 0.75
 _PROBES = 48
-_MOST_KINDS = 4_000
+_MOST_KINDS = 2_000
 _SHARES_OF_HORIZON_LEFT = (1.0, 0.61, 0.23, 0.047)
 
 
@@ -23,26 +23,33 @@ class QuoteError(NamedTuple):
     """Root mean square over the probed inventories, for the worst kind of RFQ and time."""
 
     absolute: float  # in price units
-    margin: float  # of the RFQ that has that error
-    relative: float  # the worst share of an RFQ's own margin
+    spread: float  # of the RFQ that has that error
+    relative: float  # the worst share of an RFQ's own spread: its delta, or its margin if more
 
 
-def compare_quotes(problem: FactorProblem, fine: Tables, coarse: Tables) -> QuoteError:
+def compare_quotes(
+    problem: FactorProblem, fine: Tables, coarse: Tables, at_edge: bool = False
+) -> QuoteError:
+    """Where the dealer ordinarily trades or, `at_edge`, in the outer quarter of the region."""
     kinds = _probe_kinds(problem)
-    factors = _probe_factors(problem)
+    factors = _probe_factors(problem, at_edge)
     counted = _lands_inside(problem, kinds, factors)
+    weights = counted / np.maximum(counted.sum(axis=1, keepdims=True), 1)
+    margins = problem.market.curves_of(kinds)["margin"]
     horizon = problem.market.horizon_days
     days = [(1 - left) * horizon for left in _SHARES_OF_HORIZON_LEFT]
-    errors = np.zeros(len(kinds))
+    errors, shares = np.zeros((2, len(kinds)))
     for day in days if problem.market.desk.horizon else [0.0]:
         quotes = np.empty((2, len(kinds), len(factors)))
         for tables, out in zip((fine, coarse), quotes, strict=True):
             probe_quotes(tables, day, points_on(tables, factors), kinds, out)
-        squares = (counted * (quotes[0] - quotes[1]) ** 2).sum(axis=1)
-        errors = np.maximum(errors, np.sqrt(squares / np.maximum(counted.sum(axis=1), 1)))
-    margins = problem.market.curves_of(kinds)["margin"]
+        squares = weights * (quotes[0] - quotes[1]) ** 2
+        spreads = np.maximum(quotes.min(axis=0), margins[:, None])
+        errors = np.maximum(errors, np.sqrt(squares.sum(axis=1)))
+        shares = np.maximum(shares, np.sqrt((squares / spreads**2).sum(axis=1)))
     worst = int(errors.argmax())
-    return QuoteError(float(errors[worst]), float(margins[worst]), float((errors / margins).max()))
+    spread = errors[worst] / shares[worst] if shares[worst] else margins[worst]
+    return QuoteError(float(errors[worst]), float(spread), float(shares.max()))
 
 
 def points_on(tables: Tables, factors: Floats) -> Floats:
@@ -67,7 +74,7 @@ def _probe_kinds(problem: FactorProblem) -> Records:
     return kinds[np.argsort(lengths)[chosen]]
 
 
-def _probe_factors(problem: FactorProblem) -> Floats:
+def _probe_factors(problem: FactorProblem, at_edge: bool) -> Floats:
     """Evenly spread, and mirrored so that the arbitrary signs of the factors do not matter."""
     frame, count = problem.frame, problem.factors.count
     if not count:
@@ -75,13 +82,19 @@ def _probe_factors(problem: FactorProblem) -> Floats:
     mirrors = np.array(list(itertools.product((1, -1), repeat=count)))
     numbers = np.arange(_PROBES // len(mirrors)) + 0.5
     directions = ndtri(0.5 + np.outer(numbers, np.sqrt([2, 3, 5])[:count]) % 1 / 2)
-    lengths = (numbers / len(numbers)) ** (1 / count) / np.linalg.norm(directions, axis=1)
-    ball = (mirrors[:, None] * directions * lengths[:, None]).reshape(-1, count)
-    radii = np.minimum(_DEVIATIONS * frame.deviations + np.abs(frame.centre), frame.radii)
-    factors = ball * np.minimum(radii, _SHARE_OF_REGION * frame.radii)
-    in_box = np.abs(factors @ np.linalg.inv(frame.axes).T / frame.bounds).max()
-    scaled: Floats = factors / max(1.0, in_box / _SHARE_OF_REGION)
-    return scaled
+    depths = np.tile(numbers / len(numbers), len(mirrors))[:, None]
+    rays = (mirrors[:, None] * directions).reshape(-1, count)
+    rays /= np.linalg.norm(rays, axis=1, keepdims=True)
+    if at_edge:
+        factors = rays * frame.radii
+        shares = _SHARE_OF_REGION + (1 - _SHARE_OF_REGION) * depths
+    else:
+        ordinary = (_DEVIATIONS * frame.deviations + np.abs(frame.centre)) / _SHARE_OF_REGION
+        factors = rays * np.minimum(ordinary, frame.radii)
+        shares = _SHARE_OF_REGION * depths ** (1 / count)
+    in_box = np.abs(factors @ np.linalg.inv(frame.axes).T / frame.bounds).max(axis=1, keepdims=True)
+    probes: Floats = factors * shares / np.maximum(in_box, 1)
+    return probes
 
 
 def _lands_inside(problem: FactorProblem, kinds: Records, factors: Floats) -> Flags:

@@ -1,5 +1,6 @@
 """The right-hand side of the factor equation on one grid, and its Jacobian."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -15,9 +16,9 @@ from rfq_quoter.solver.grid.stencil import build_stencil, jumps_on
 from rfq_quoter.solver.kernels import hamiltonian
 from rfq_quoter.solver.kernels.hamiltonian import TILE
 
-# Multiply-adds in one piece of work: a few milliseconds, against 50 µs to wake a thread.
-_PIECE = 4_000_000
-_LEAST_SHARED = 400_000
+# Multiply-adds: in one piece of work, some milliseconds; and the least worth waking a thread for.
+_PIECE = 50_000_000
+_LEAST_SHARED = 600_000
 
 
 class TooLargeError(SolveError):
@@ -32,7 +33,7 @@ class Equation:
         self._stencil = stencil = build_stencil(grid, self._jumps["move"])
         self._tiles = -(-self.count // TILE)
         shape = (self._tiles, len(stencil.slots), TILE)
-        if (needed := 8 * np.prod(shape, dtype=float)) > MAX_SOLVER_BYTES:
+        if (needed := 8 * math.prod(shape)) > MAX_SOLVER_BYTES:
             raise TooLargeError(
                 f"a grid of {self.count:,} nodes would need {needed / 1e9:.1f} GB, and the most is "
                 f"{MAX_SOLVER_BYTES / 1e9:g} GB; lower solver.points or risk.factors"
@@ -49,10 +50,13 @@ class Equation:
         self._fields = np.zeros((grid.factors + 1) * self.count + 1)
         self._jacobian: Any = np.empty(shape, np.float32)
         self._index = np.empty(shape, np.uint32)
-        # The value has a kink at the limit, so no second difference is taken beyond it.
-        curved = np.tile(grid.inside, (grid.factors, 1))
         hamiltonian.index_slots(
-            grid.nodes, grid.stand_ins, curved, stencil.slots, self.count, self._index
+            grid.nodes,
+            grid.stand_ins,
+            grid.inside,
+            stencil.slots,
+            len(self._fields) - 1,
+            self._index,
         )
 
     def evaluate(self, values: Floats, quadratic: Floats, cubic: bool, linearise: bool) -> Floats:
@@ -74,7 +78,7 @@ class Equation:
                 tiles.start,
                 self._geometry[tiles],
                 self._index[tiles],
-                _aligned((2, len(stencil.slots), TILE)),
+                _aligned((2 * len(stencil.slots) + 2, TILE)),
                 totals,
                 self._jacobian[tiles if linearise else slice(0)],
             )
@@ -115,8 +119,9 @@ class Equation:
         return reached
 
     @property
-    def entries(self) -> int:
-        return int(self._index.size)
+    def effort(self) -> float:
+        """Roughly the nanoseconds of one core that a Newton step takes."""
+        return self.count * (3.0 * len(self._jumps) + 20.0 * len(self._stencil.slots) + 1000)
 
     def matrix(self, cubic: bool) -> Any:
         """The Jacobian as a sparse matrix, for a direct solve."""
@@ -155,7 +160,7 @@ class Equation:
 
 def _aligned(shape: tuple[int, ...]) -> Floats:
     """Scratch space that starts on a cache line, so that no vector load straddles two."""
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     spare = np.empty(size + 8)
     start = -spare.ctypes.data % 64 // 8
     return spare[start : start + size].reshape(shape)

@@ -20,8 +20,8 @@ from rfq_quoter.solver.market import Market
 _DEVIATIONS = 10
 # ... and reaches on to where a trade's cost cuts its fill probability by about e to this power.
 _COST_IN_WIDTHS = 8
-# A square-root penalty bends the value at the scale of one deviation, which must stay resolved.
-_MOST_SQRT_DEVIATIONS = 16
+# A square root or a position limit bends the value sharply, and the bend must stay resolved.
+_MOST_BENT_DEVIATIONS = 16
 _FINEST_UNIT = 64
 _MOST_LATTICE_NODES = {1: 4_001, 2: 40_000, 3: 200_000}
 
@@ -97,8 +97,10 @@ def _region(
     # The cost of each asset's trades, in widths of its curve, for one unit of each factor.
     cost = factors.loadings * (flow.depth / flow.volume)[:, None] * rate / modes.variances
     far = _COST_IN_WIDTHS / np.sqrt(flow.depth @ (modes.shapes * cost) ** 2)
-    if market.desk.risk.penalty == "sqrt":
-        far = np.minimum(far, _MOST_SQRT_DEVIATIONS * deviations)
+    risk, horizon = market.desk.risk, market.desk.horizon
+    walled = holds_positions(market, factors) and np.isfinite(market.assets["max_position"]).any()
+    if walled or "sqrt" in (risk.penalty, horizon and horizon.terminal_penalty):
+        far = np.minimum(far, _MOST_BENT_DEVIATIONS * deviations)
     longest = np.abs(kinds["change"][:, None] * factors.loadings[kinds["asset"]]).max(axis=0)
     radii = np.maximum(_DEVIATIONS * deviations, far) + np.abs(centre) + 2 * longest
     # Cutting off a sliver would save little, and would put a false edge next to the true one.

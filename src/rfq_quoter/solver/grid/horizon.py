@@ -58,4 +58,5 @@ def solve_horizon(
         values[step] = grid.in_box(rest)
         iterations, worst = iterations + newton.steps, max(worst, newton.history[-1])
         cubic = newton.cubic
-    return Solution(grid, days_left, quadratics, values, CUBIC, iterations, worst)
+    effort = equation.effort * iterations / 2  # its linear systems are easier
+    return Solution(grid, days_left, quadratics, values, CUBIC, iterations, worst, effort)

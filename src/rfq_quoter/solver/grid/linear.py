@@ -29,8 +29,9 @@ class LinearSystem:
         # The stationary equation fixes θ only up to a constant. The anchor spends that freedom on
         # the unknown reward per day, and moves the zero eigenvalue in among the others.
         anchor = (np.median(diagonal) - self.decay) * self.stationary
-        if grid.factors <= 1:
-            return self._direct(residual, anchor)
+        # Along one axis an LU is cheap, and only the stationary system is too stiff to iterate on.
+        if grid.factors <= 1 and self.stationary:
+            return self._direct(residual, diagonal)
         weights = 1 / equation.scale
         to_step = -equation.scale / np.maximum(diagonal, 1e-3 * np.median(diagonal))
 
@@ -47,20 +48,24 @@ class LinearSystem:
             operator, target / size, rtol=reduction, maxiter=_KRYLOV_ITERATIONS
         )
         if failed and equation.count <= _MOST_DIRECT_NODES[grid.factors]:
-            return self._direct(residual, anchor)
+            return self._direct(residual, diagonal)
         if failed:
             scaled, _ = gcrotmk(operator, target / size, rtol=reduction, maxiter=_KRYLOV_RESTARTS)
         step: Floats = scaled * to_step * size
         return step
 
-    def _direct(self, residual: Floats, anchor: Floats) -> Floats:
+    def _direct(self, residual: Floats, diagonal: Floats) -> Floats:
         count, origin = self.equation.count, self.equation.grid.origin
-        column = sparse.csr_array(
-            (anchor, np.full(count, origin), np.arange(count + 1)), (count, count)
-        )
-        matrix = self.equation.matrix(self.cubic) - sparse.diags_array(self.decay) - column
+        # The anchor would be a dense column. Pinning the origin alone keeps the matrix sparse.
+        decay = self.decay.copy()
+        decay[origin] += diagonal.max() * self.stationary
+        matrix = self.equation.matrix(self.cubic) - sparse.diags_array(decay)
         try:
-            step: Floats = splu(sparse.csc_array(matrix)).solve(-residual)
+            factored = splu(sparse.csc_array(matrix))
         except RuntimeError:  # singular: Newton's method sees the NaN and tries another way
             return np.full(count, np.nan)
+        step: Floats = factored.solve(-residual)
+        if self.stationary:
+            per_reward = factored.solve(np.ones(count))
+            step -= per_reward * (step[origin] / per_reward[origin])
         return step

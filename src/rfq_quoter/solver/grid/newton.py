@@ -18,6 +18,7 @@ from rfq_quoter.solver.grid.linear import LinearSystem
 _CUBIC_STEPS = 15
 _MONOTONE_STEPS = 80
 _CLOSE = 1e-3
+_NO_NEED = 1e-3
 
 
 @dataclass
@@ -66,7 +67,8 @@ class Newton:
             residual = self._residual(values, evaluated)
             size = float(np.abs(residual / self.equation.scale).max())
             self.history.append(size)
-            if size <= tolerance:
+            # A guess that merely passes is still improved once, or it would pass its error on.
+            if size <= tolerance and (self.steps or size <= tolerance * _NO_NEED):
                 return values
             if not steps_left or not math.isfinite(size):
                 break
@@ -77,7 +79,7 @@ class Newton:
                 values -= values[self.equation.grid.origin]
             self.steps += 1
             # Close to the goal the last Jacobian will do, should one more step be needed.
-            linearised, evaluated = not linearised or size * size > 10 * tolerance, None
+            linearised, evaluated = not linearised or size * size > tolerance, None
         return None
 
     def _residual(self, values: Floats, evaluated: Floats) -> Floats:

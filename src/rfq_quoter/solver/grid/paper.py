@@ -50,5 +50,5 @@ def solve_paper(problem: FactorProblem, grid: Grid, report: Report) -> Solution:
     days_left[-1] = market.horizon_days
     # An explicit step satisfies its own equation exactly, so there is no residual to report.
     return Solution(
-        grid, days_left, np.zeros((len(kept), 3, 3)), np.stack(values), LINEAR, steps, 0.0
+        grid, days_left, np.zeros((len(kept), 3, 3)), np.stack(values), LINEAR, steps, 0.0, 0.0
     )

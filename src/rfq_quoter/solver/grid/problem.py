@@ -72,5 +72,6 @@ class Solution:
     interpolation: int
     iterations: int
     residual: float  # the most by which the equation fails at a node, as a share of its terms
+    effort: float  # roughly the nanoseconds of one core that it took
     residual_history: tuple[float, ...] = ()
     reward_per_day: float | None = None

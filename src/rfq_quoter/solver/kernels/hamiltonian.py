@@ -10,8 +10,8 @@ The first `value_slots` slots read u itself, always as a difference from the nod
 import numpy as np
 
 from rfq_quoter.solver.arrays import Flags, Floats, Ints, Records
-from rfq_quoter.solver.kernels.jit import inline, kernel, stack_floats
-from rfq_quoter.solver.kernels.spline import HAMILTONIAN, REACH, clamp, spline_at
+from rfq_quoter.solver.kernels.jit import bits_float, float_bits, inline, kernel, stack_floats
+from rfq_quoter.solver.kernels.spline import HAMILTONIAN, REACH, clamp, cubic_at, locate
 
 TILE = 64
 # Rows of a tile's geometry, after the three coordinates.
@@ -54,11 +54,11 @@ def fill_stand_ins(active: Flags, numbers: Ints) -> None:
 
 @kernel
 def index_slots(
-    nodes: Ints, stand_ins: Ints, curved: Flags, slots: Ints, count: int, index: Ints
+    nodes: Ints, stand_ins: Ints, inside: Flags, slots: Ints, zero: int, index: Ints
 ) -> None:
     """Where each slot of each node is in `fields`. A slot is a field and three offsets."""
     rows, columns, layers = stand_ins.shape
-    zero = (len(curved) + 1) * count
+    count = len(nodes)
     for tile in range(len(index)):
         for slot in range(len(slots)):
             field = slots[slot, 0]
@@ -69,7 +69,8 @@ def index_slots(
                 k = min(max(nodes[node, 2] + slots[slot, 3] + (layers >> 1), 0), layers - 1)
                 target = stand_ins[i, j, k]
                 if field > 0:
-                    target = field * count + target if curved[field - 1, target] else zero
+                    # The shell lacks outer neighbours, so it has no second differences.
+                    target = field * count + target if inside[target] else zero
                 index[tile, slot, lane] = target
 
 
@@ -122,7 +123,12 @@ def sum_hamiltonians(
     jacobian: Floats,
 ) -> None:
     """For the tiles given. `jacobian` is left alone if it is empty. Slot 0 is the node itself."""
-    gathered, derivative = scratch[0], scratch[1]
+    slots = index.shape[1]
+    gathered, derivative = scratch[:slots], scratch[slots : 2 * slots]
+    # Not on the stack, on purpose: LLVM then leaves the table look-ups scalar, and four scalar
+    # loads from one cache line beat four vector gathers.
+    values, slopes = scratch[2 * slots], scratch[2 * slots + 1]
+    segments, offsets = stack_floats(TILE), stack_floats(TILE)
     cost, share = stack_floats(TILE), stack_floats(TILE)
     trading, total = stack_floats(TILE), stack_floats(TILE)
     for tile in range(len(index)):
@@ -167,10 +173,19 @@ def sum_hamiltonians(
             )
             for lane in range(TILE):
                 x = cost[lane] * per_stake - centre
-                value, slope = spline_at(splines, shape, HAMILTONIAN, clamp(x, floor, REACH))
-                value += slope * min(x - floor, 0.0)
-                total[lane] += rate * share[lane] * stake * value
-                trading[lane] = rate * share[lane] * max(-slope, 0.0)
+                segment, offset = locate(clamp(x, floor, REACH))
+                segments[lane], offsets[lane] = bits_float(segment), offset
+                cost[lane] = min(x - floor, 0.0)
+            table = splines[shape, HAMILTONIAN]
+            for lane in range(TILE):
+                values[lane], slopes[lane] = cubic_at(
+                    table, float_bits(segments[lane]), offsets[lane]
+                )
+            for lane in range(TILE):
+                total[lane] += (
+                    rate * share[lane] * stake * (values[lane] + slopes[lane] * cost[lane])
+                )
+                trading[lane] = rate * share[lane] * max(-slopes[lane], 0.0)
             if len(jacobian):
                 for tap in range(tap_slots.shape[1]):
                     row, weight = derivative[tap_slots[number, tap]], tap_weights[number, tap]

@@ -60,7 +60,7 @@ def _stack_floats(context: Any, count: Any) -> Any:
         space.align = 64
         return space
 
-    return types.CPointer(types.float64)(count), emit  # type: ignore[attr-defined]
+    return types.CPointer(types.float64)(count), emit
 
 
 float_bits = _reinterpret(types.float64, types.int64)

@@ -24,20 +24,28 @@ def clamp(x: float, low: float, high: float) -> float:
 
 
 @inline
-def spline_at(splines: Floats, shape: int, function: int, x: float) -> tuple[float, float]:
-    """Value and slope, for |x| ≤ REACH."""
+def locate(x: float) -> tuple[int, float]:
+    """The segment that holds x, for |x| ≤ REACH, and the distance from its inner knot."""
     shifted = abs(x) + 1.0
     leading = float_bits(shifted) >> _SHIFT
     offset = math.copysign(shifted - bits_float(leading << _SHIFT), x)
-    segment = np.uint64(leading - _SEGMENT_OF_ONE + (HALF_SEGMENTS if x < 0 else 0))
-    table = np.uint64(shape)
-    linear = splines[table, function, segment, 1]
-    square = splines[table, function, segment, 2]
-    cube = splines[table, function, segment, 3]
-    value = splines[table, function, segment, 0] + offset * (
-        linear + offset * (square + offset * cube)
-    )
-    return value, linear + offset * (2 * square + 3 * offset * cube)
+    return leading - _SEGMENT_OF_ONE + (HALF_SEGMENTS if x < 0 else 0), offset
+
+
+@inline
+def cubic_at(table: Floats, segment: int, offset: float) -> tuple[float, float]:
+    """Value and slope."""
+    row = np.uint64(segment)
+    cubed = offset * table[row, 3]
+    inner = table[row, 2] + cubed
+    outer = table[row, 1] + offset * inner
+    return table[row, 0] + offset * outer, outer + offset * (inner + cubed)
+
+
+@inline
+def spline_at(splines: Floats, shape: int, function: int, x: float) -> tuple[float, float]:
+    segment, offset = locate(x)
+    return cubic_at(splines[np.uint64(shape), function], segment, offset)
 
 
 @inline

@@ -18,6 +18,7 @@ from rfq_quoter.solver.desk.desk import ALREADY_CHECKED, Desk
 from rfq_quoter.solver.desk.matrix import Matrix
 from rfq_quoter.solver.diagnostics import Diagnostics
 from rfq_quoter.solver.errors import ModelFormatError
+from rfq_quoter.solver.grid.warm_start import Seed
 from rfq_quoter.solver.kernels import layout
 from rfq_quoter.solver.kernels.layout import Tables
 
@@ -37,11 +38,12 @@ class Contents(NamedTuple):
     desk: Desk
     tables: Tables
     diagnostics: Diagnostics
-    level: int
+    seed: Seed
 
 
 def pack(contents: Contents) -> bytes:
     arrays: dict[str, Any] = contents.tables._asdict()
+    arrays.update(seed_to_factors=contents.seed.to_factors, seed_values=contents.seed.values)
     desk = contents.desk.model_dump(exclude_none=True)
     for path, table in (("risk", desk["risk"]), ("factor_model", desk["risk"].get("factor_model"))):
         for key in [key for key, value in (table or {}).items() if isinstance(value, Matrix)]:
@@ -49,7 +51,7 @@ def pack(contents: Contents) -> bytes:
     index = {
         "desk": desk,
         "diagnostics": contents.diagnostics.to_dict(),
-        "level": contents.level,
+        "level": contents.seed.level,
         "arrays": {name: array.shape for name, array in arrays.items()},
     }
     text = json.dumps(index, allow_nan=False).encode()
@@ -94,9 +96,10 @@ def _read(body: memoryview) -> Contents:
         else:
             arrays[name] = stored.copy()
     desk = Desk.model_validate(index["desk"], context=ALREADY_CHECKED)
+    seed = Seed(index["level"], arrays.pop("seed_to_factors"), arrays.pop("seed_values"))
     tables = Tables(**arrays)
     _check_shapes(desk, tables)
-    return Contents(desk, tables, Diagnostics.from_dict(index["diagnostics"]), index["level"])
+    return Contents(desk, tables, Diagnostics.from_dict(index["diagnostics"]), seed)
 
 
 def _dtype(name: str) -> np.dtype[Any]:

@@ -7,6 +7,7 @@ from rfq_quoter.solver.desk.desk import Desk
 from rfq_quoter.solver.desk.limits import MAX_ETA_PATHS
 from rfq_quoter.solver.diagnostics import Diagnostics
 from rfq_quoter.solver.errors import RequestError
+from rfq_quoter.solver.grid.warm_start import Seed
 from rfq_quoter.solver.kernels.layout import Tables
 from rfq_quoter.solver.quoting import blob
 from rfq_quoter.solver.quoting.book import Book
@@ -18,9 +19,9 @@ from rfq_quoter.solver.quoting.quote import Quote
 class Model:
     """Made by `solve` or `Model.from_bytes`, never directly."""
 
-    def __init__(self, desk: Desk, tables: Tables, diagnostics: Diagnostics, level: int) -> None:
+    def __init__(self, desk: Desk, tables: Tables, diagnostics: Diagnostics, seed: Seed) -> None:
         self._desk, self._diagnostics = desk, diagnostics
-        self._tables, self._level = tables, level
+        self._tables, self._seed = tables, seed
         self._pricer = Pricer(desk, tables)
         self._asset_ids = tuple(self._pricer.places)
 
@@ -76,7 +77,7 @@ class Model:
         run.estimate()
 
     def to_bytes(self) -> bytes:
-        return blob.pack(blob.Contents(self._desk, self._tables, self._diagnostics, self._level))
+        return blob.pack(blob.Contents(self._desk, self._tables, self._diagnostics, self._seed))
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
