@@ -46,6 +46,6 @@ def variance_chart(shares: Floats, factors: int) -> str:
     cumulative = np.cumsum(shares)[: len(counts)]
     bars = axes.bar(counts, cumulative, color=colours)
     axes.bar_label(bars, [f"{100 * each:.0f}" for each in cumulative], fontsize=8, color=GREY)
-    axes.set(xticks=counts, ylim=(0, 1.08))
+    axes.set(xticks=counts, xlim=(0.4, max(len(counts), 4) + 0.6), ylim=(0, 1.08))
     axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     return data_url(axes)

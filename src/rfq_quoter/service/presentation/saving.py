@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -12,18 +13,29 @@ def check_targets(targets: Mapping[str, Path], inputs: Mapping[str, Path], *, fo
     """Both map a flag to its path. An input is never replaced, whatever `force` says."""
     taken = dict(inputs)
     for flag, path in targets.items():
-        for other_flag, other in taken.items():
-            if _same_file(path, other):
-                raise InputError(f"{flag}: {path} is also {other_flag}. Choose another name")
-        if path.exists() and not path.is_file():
-            raise InputError(f"{flag}: {path} is not a file. Give a file's name")
-        if os.path.lexists(path) and not force:
-            raise InputError(f"{path} exists. Choose another {flag}, or pass --force to replace it")
-        if not path.parent.is_dir():
-            raise InputError(f"{flag}: the folder {path.parent} does not exist. Create it first")
-        if not os.access(path.parent, os.W_OK):
-            raise InputError(f"{flag}: the folder {path.parent} cannot be written to")
+        try:
+            _check_target(flag, path, taken, force)
+        # A loop of links is a RuntimeError before Python 3.13.
+        except (OSError, RuntimeError) as error:
+            reason = getattr(error, "strerror", error)
+            raise InputError(f"{flag}: {path} cannot be written ({reason})") from None
         taken[flag] = path
+
+
+def _check_target(flag: str, path: Path, taken: Mapping[str, Path], force: bool) -> None:
+    for other_flag, other in taken.items():
+        if _same_file(path, other):
+            raise InputError(f"{flag}: {path} is also {other_flag}. Choose another name")
+    if path.exists() and not path.is_file():
+        raise InputError(f"{flag}: {path} is not a file. Give a file's name")
+    if os.path.lexists(path) and not force:
+        raise InputError(f"{path} exists. Choose another {flag}, or pass --force to replace it")
+    if path.exists() and not os.access(path, os.W_OK):
+        raise InputError(f"{flag}: {path} is read-only. Choose another name")
+    if not path.parent.is_dir():
+        raise InputError(f"{flag}: the folder {path.parent} does not exist. Create it first")
+    # Permissions can say yes where the file system says no, so try it.
+    tempfile.TemporaryFile(dir=path.resolve().parent).close()
 
 
 def save(texts: Mapping[Path, str], *, force: bool) -> None:
@@ -47,6 +59,7 @@ def save(texts: Mapping[Path, str], *, force: bool) -> None:
 
 
 def _same_file(one: Path, other: Path) -> bool:
-    return one.resolve() == other.resolve() or (
-        one.exists() and other.exists() and one.samefile(other)
-    )
+    try:
+        return one.samefile(other)
+    except OSError:
+        return os.path.realpath(one) == os.path.realpath(other)

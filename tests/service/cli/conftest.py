@@ -1,0 +1,3 @@
+from tests.support.commands import rfq
+
+__all__ = ["rfq"]
