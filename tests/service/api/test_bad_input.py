@@ -50,6 +50,7 @@ BAD_QUOTES = [
     (changed(teir="gold"), "teir", "did you mean 'tier'"),
     (changed(monte_carlo={"path": 5}), "monte_carlo.path", "did you mean 'paths'"),
     (changed(monte_carlo={"paths": 50}), "adjustment", "monte_carlo"),
+    (changed(inventory=dict.fromkeys(range(9000), "1")), "", "9,000 unknown keys or bad values"),
     (changed(request_id="x" * 129), "request_id", "128"),
     (changed().replace('{"BOND1"', '{"BOND1": 5, "BOND1"'), "BOND1", "twice"),
     (changed().replace('"size"', '"size": NaN, "s\\u0069ze"'), "size", "twice"),
@@ -57,6 +58,7 @@ BAD_QUOTES = [
     (changed()[:-1], "", "not JSON"),
     ("[]", "", "JSON object"),
     ("[" * 100_000, "", "nested too deeply"),
+    ('{"t": %s}' % ("[" * 201 + "]" * 201), "", "nested too deeply"),
     (b'{"asset": "\xe9"}', "", "not JSON"),
     (b"\xff\xfe{", "", "UTF-8"),
 ]

@@ -52,6 +52,7 @@ def test_from_an_empty_store_to_a_quote(deployment):
     assert (job["status"], job["progress"], job["error"]) == ("succeeded", 1, None)
     assert server.quote()["model_version"] == job["model_version"]
     wait_for(lambda: server.http.get("/health/ready").status_code == 200)
+    assert server.http.head("/health/ready").status_code == 200
     assert parse_desk(server.get("/spec")) == small_desk()
 
 

@@ -11,8 +11,13 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic_core import ErrorDetails, from_json
 
+from rfq_quoter.files.text import decode_text
 from rfq_quoter.service.api.problems import MAX_ERRORS, field_path, invalid, invalid_field
+from rfq_quoter.solver.desk.limits import MAX_ASSETS
 from rfq_quoter.solver.errors import Problem
+
+# More than a fault in every position of the largest desk. Listing them would hold up quotes.
+MOST_FAULTS_LISTED = MAX_ASSETS + 100
 
 
 class Body(BaseModel):
@@ -30,10 +35,10 @@ BodyT = TypeVar("BodyT", bound=Body)
 
 def as_utf8(body: bytes) -> bytes:
     """A file saved on Windows may have a byte-order mark, or be UTF-16."""
-    if body.startswith(b'{"') or (encoding := json.detect_encoding(body)) == "utf-8":
+    if body.startswith(b'{"'):
         return body
     try:
-        return body.decode(encoding).encode()
+        return decode_text(body).encode()
     except UnicodeError:
         raise invalid_field("", "the body is not valid text: send it as UTF-8") from None
 
@@ -44,7 +49,9 @@ def parse(shape: type[BodyT], body: bytes) -> BodyT:
     try:
         parsed: BodyT = shape.__pydantic_validator__.validate_json(body)
     except ValidationError as error:
-        details = error.errors(include_url=False, include_input=False)[: MAX_ERRORS + 1]
+        if (faults := error.error_count()) > MOST_FAULTS_LISTED:
+            raise invalid_field("", f"the body has {faults:,} unknown keys or bad values") from None
+        details = error.errors(include_url=False, include_input=False)[:MAX_ERRORS]
         raise invalid(*(_describe(shape, each) for each in details)) from None
     # Every key is followed by a colon, so with no colon to spare none was given twice.
     if body.count(b":") > parsed.count_keys():

@@ -71,7 +71,7 @@ def invalid(*problems: Problem) -> ApiError:
     shown = [Problem(_clip(field), _clip(message)) for field, message in problems[:MAX_ERRORS]]
     detail = "; ".join(map(str, shown[:3]))
     if len(problems) > 3:
-        detail += f"; and {len(problems) - 3} more"
+        detail += "; and more"
     return ApiError(422, "invalid_request", detail, shown)
 
 

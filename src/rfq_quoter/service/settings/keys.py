@@ -3,13 +3,13 @@
 No message here quotes an entry: in a mistyped one, any part may be the secret.
 """
 
-import codecs
 import hashlib
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from rfq_quoter.files.text import read_text
 from rfq_quoter.solver.errors import InputError
 
 ROLES = frozenset({"quote", "read", "admin"})
@@ -49,13 +49,9 @@ def parse_keys(sources: Mapping[str, str]) -> tuple[ApiKey, ...]:
 
 def read_key_file(path: Path) -> str:
     try:
-        data = path.read_bytes()
-        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        return data.decode("utf-16" if wide else "utf-8-sig")
-    except OSError as error:
-        raise InputError(f"{path}: cannot read the API keys: {error.strerror}.") from None
-    except UnicodeDecodeError:
-        raise InputError(f"{path}: is not UTF-8 or UTF-16 text. Save it as UTF-8.") from None
+        return read_text(path)
+    except InputError as error:
+        raise InputError(f"--api-keys-file {path}: {error}") from None
 
 
 def _entries(text: str) -> Iterator[str]:

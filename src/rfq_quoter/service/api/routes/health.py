@@ -20,12 +20,14 @@ class PrometheusText(Response):
     media_type = "text/plain"
 
 
+@router.head("/health/live", include_in_schema=False)
 @router.get("/health/live", responses=documented(403))
 async def live() -> Probe:
     """The process answers. Needs no key."""
     return Probe(status="live")
 
 
+@router.head("/health/ready", include_in_schema=False)
 @router.get("/health/ready", responses=documented(403, 503))
 async def ready(services: TheServices) -> Probe:
     """200 only when a warm model can quote, whether or not Redis answers. Needs no key."""

@@ -5,6 +5,7 @@ from datetime import datetime
 from typing import Annotated, ClassVar, Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field
+from pydantic.config import JsonDict
 
 from rfq_quoter.service.api.parsing import Body
 
@@ -175,8 +176,34 @@ class Fallback(BaseModel):
     reason: FallbackReason
 
 
+_EXAMPLE_ANSWER: JsonDict = {
+    "status": "quoted",
+    "quote_id": "1a29131065c8c35c8cca00010eb09d52146c670de1",
+    "desk": "paper-30",
+    "asset": "BOND1",
+    "side": "bid",
+    "size": 12500,
+    "mid": 100.0,
+    "delta": 0.069966,
+    "price": 99.930034,
+    "fill_probability": 0.0574,
+    "indicative": False,
+    "adjustment": "riccati",
+    "breakdown": {
+        "margin": 0.038542,
+        "size": 0.001859,
+        "inventory": 0.012198,
+        "residual": 0.017367,
+    },
+    "model_version": "20260105-085500-533af1cb",
+    "valid_until": "2026-01-05T09:00:05.000Z",
+}
+
+
 class QuoteAnswer(BaseModel):
-    model_config = ConfigDict(protected_namespaces=())
+    model_config = ConfigDict(
+        protected_namespaces=(), json_schema_extra={"examples": [_EXAMPLE_ANSWER]}
+    )
 
     status: Literal["quoted", "declined"]
     reason: Reason | None = Field(default=None, description="Only in a decline.")
