@@ -29,6 +29,7 @@ QUOTE_ROUTES: dict[str, type[PricingRequest]] = {
     "/quote/batch": BatchRequest,
 }
 _QUOTE_ROLE = ("quote",)
+_READS = ("GET", "HEAD")
 _JSON = (b"content-type", b"application/json")
 _PAGE_HEADERS = [(b"x-content-type-options", b"nosniff"), (b"x-frame-options", b"DENY")]
 # Successes that come too often for the log. The journal holds those that matter.
@@ -120,10 +121,11 @@ class Gateway:
             services.traffic.observe(time.time(), call.desk, seconds)
         elif route in QUOTE_ROUTES:
             services.traffic.count(time.time(), "", ERROR)
-        if problem is not None:
+        # A server that is starting refuses its readiness probe again and again.
+        if problem is not None and problem.code != "not_ready":
             level = logging.WARNING
         else:
-            level = logging.DEBUG if route in _ROUTINE or method == "GET" else logging.INFO
+            level = logging.DEBUG if route in _ROUTINE or method in _READS else logging.INFO
         if _stdlib_log.isEnabledFor(level):
             # The route's pattern, never the path or the query, in case a key was put there.
             fields = {
