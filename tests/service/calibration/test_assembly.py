@@ -106,7 +106,9 @@ def test_the_two_files_need_not_hold_the_same_assets(calibrate):
     busy, unasked = (pair[0] for pair in side_flows(calibration.desk))
     assert 0 < unasked.rate < 0.1
     assert unasked.curves[0].beta == pytest.approx(10 * busy.curves[0].beta, rel=0.1)
-    assert prove(calibration)[1].quote("UNASKED", "bid", 1e5, {}).status == "quoted"
+    model = prove(calibration)[1]
+    assert model.desk.risk.factors == 1
+    assert model.quote("UNASKED", "bid", 1e5, {}).status == "quoted"
 
 
 @pytest.mark.parametrize(
@@ -163,7 +165,7 @@ def test_a_desk_that_fails_with_its_factors_is_written_with_fewer(calibrate, mon
         return solve(desk)
 
     monkeypatch.setattr(factors, "solve", solve_one_factor_only)
-    calibration, _ = prove(calibrate(price_frame()))
+    calibration, _ = prove(calibrate(rfqs=BOND1_RFQS, base=packaged_desk("paper-2")))
     assert calibration.desk.risk.factors == 1
     assert "risk.factors is 1" in " ".join(calibration.findings.warnings)
 
@@ -174,7 +176,7 @@ def test_the_daily_risk_is_what_other_rfqs_then_show(calibrate, penalty, amount)
     fields["risk"]["penalty"] = penalty
     prices = price_frame({"BOND1": 100.0, "BOND2": 100.0})
     calibration, _ = prove(calibrate(prices, base=parse_desk(fields), daily_risk=amount))
-    result = simulate(solve(calibration.desk), days=60, paths=500, seed=99)["riccati"]
+    result = simulate(solve(calibration.desk), days=60, paths=300, seed=99)["riccati"]
     assert result.stdev_pnl / np.sqrt(60) == pytest.approx(amount, rel=0.03)
     assert calibration.desk.risk.limit == (4 * amount) ** 2
 

@@ -176,9 +176,11 @@ def test_a_journal_reads_with_no_flags(read):
             "status": ["quoted", "quoted", "declined", "quoted"],
             "delta": [0.09, 0.19, None, 0.09],
             "model_version": "v",
+            "request_id": ["", "", "r1", "rfq-demo-1"],
         }
     )
-    log, _ = read(journal)
+    log, findings = read(journal)
+    assert findings.warnings[0].startswith("1 of the 4 RFQs in r.csv come from `rfq demo`")
     assert log.assets == ["'b", "=A1", "b"]
     np.testing.assert_allclose(log.delta, [0.1, 0.2, np.nan, 0.1])
     np.testing.assert_array_equal(log.won, [1, 0, np.nan, np.nan])

@@ -118,6 +118,7 @@ def test_bad_input_is_explained_and_writes_nothing(rfq, arguments, cause):
 def test_the_quote_path_imports_no_file_reader():
     script = (
         "import sys, rfq_quoter.service.api.app, rfq_quoter.service.cli.main as cli;"
-        "cli.build_app(); print({'polars', 'fastexcel', 'matplotlib'} & set(sys.modules))"
+        "cli.build_app('calibrate');"
+        "print({'polars', 'fastexcel', 'matplotlib'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"

@@ -62,11 +62,12 @@ def prove(calibration: Calibration, say: Say = _silent) -> tuple[Calibration, Mo
     """Solves the desk, at the daily risk asked for if any. One that fails is never written."""
     say("solving (the first run on a machine also compiles, for up to a minute)")
     desk, wanted, daily_risk = calibration.desk, calibration.options.daily_risk, None
+    choose_factors = calibration.options.base is None
     try:
         if wanted is None:
-            model = solve_surely(desk)
+            model = solve_surely(desk, choose_factors=choose_factors)
         else:
-            model, daily_risk = match_daily_risk(desk, wanted, say)
+            model, daily_risk = match_daily_risk(desk, wanted, say, choose_factors=choose_factors)
     except SolveError as error:
         raise SolveError(
             f"the calibrated desk does not solve, so is not written: {error}"
@@ -74,7 +75,7 @@ def prove(calibration: Calibration, say: Say = _silent) -> tuple[Calibration, Mo
 
     warnings = calibration.findings.warnings
     warnings += [f"From the solver: {each}." for each in model.diagnostics.warnings]
-    if model.desk.risk.factors != desk.risk.factors:
+    if not choose_factors and model.desk.risk.factors != desk.risk.factors:
         warnings.append(f"risk.factors is {model.desk.risk.factors}: the desk fails with more.")
     if declined := Scales(model.desk).declined_when_flat(model.desk.risk.limit):
         warnings.append(

@@ -112,7 +112,7 @@ def default_appetite(scales: Scales) -> dict[str, float]:
 
 
 def match_daily_risk(
-    desk: Desk, wanted: float, say: Callable[[str], None]
+    desk: Desk, wanted: float, say: Callable[[str], None], *, choose_factors: bool
 ) -> tuple[Model, DailyRisk]:
     """A secant search on logs. Every trial meets the same RFQs, so the curve is smooth."""
     scales, fields = Scales(desk), desk.to_dict()
@@ -127,7 +127,7 @@ def match_daily_risk(
     for _ in range(_MOST_TRIALS):
         fields["risk"]["aversion"] = significant(math.exp(log_aversion), 4)
         try:
-            model = solve_surely(_with_limit(fields, wanted))
+            model = solve_surely(_with_limit(fields, wanted), choose_factors=choose_factors)
             fields = model.desk.to_dict()
         except SolveError:
             if not trials:

@@ -4,7 +4,6 @@ import math
 
 from rfq_quoter.service.calibration.arrays import significant
 from rfq_quoter.service.calibration.assembly.appetite import Scales, default_appetite
-from rfq_quoter.service.calibration.assembly.factors import with_quick_factors
 from rfq_quoter.service.calibration.assembly.flows import (
     Section,
     add_default_flows,
@@ -41,8 +40,7 @@ def assemble_desk(
             f"{math.sqrt(fields['risk']['limit']):,.6g} in cash a day. "
             "Pass --daily-risk AMOUNT to set your own."
         )
-    desk = _checked(fields, options)
-    return desk if base else with_quick_factors(desk)
+    return _checked(fields, options)
 
 
 def _add_market(fields: Section, market: Market) -> None:

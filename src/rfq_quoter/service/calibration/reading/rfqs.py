@@ -25,6 +25,7 @@ from rfq_quoter.solver.errors import InputError
 
 CURVES = "the fill curves"
 _JOURNAL_KEYS = frozenset(("quoteid", "desk", "dealerside", "modelversion"))
+_DEMO_PREFIX = "rfq-demo-"
 _ARRAYS = ("rows", "time", "asset", "side", "size", "mid", "delta", "won", "client")
 
 
@@ -68,6 +69,8 @@ def read_rfqs(source: Source, options: Options, findings: Findings) -> RfqLog:
     table = read_table(source, RFQS, findings)
     is_journal = {key(name) for name in table.header} >= _JOURNAL_KEYS
     table = _without_repeats(_one_desk(table, options.journal_desk, is_journal, findings), findings)
+    if is_journal:
+        _warn_of_demo_rows(table, findings)
     priced = "delta" not in table.roles or {"price", "mid"} <= table.roles.keys()
     roles = ["date", "asset", "side", "size", *(["price", "mid"] if priced else ["delta"])]
     for role in roles:
@@ -140,6 +143,15 @@ def _one_desk(table: Table, wanted: str | None, is_journal: bool, findings: Find
     keep = desks.codes == desks.names.index(wanted)
     findings.leave_out(table.file, "another desk's RFQ", table.rows[~keep])
     return _filtered(table, keep)
+
+
+def _warn_of_demo_rows(table: Table, findings: Findings) -> None:
+    ids = (table.column(i) for i, name in enumerate(table.header) if key(name) == "requestid")
+    if simulated := sum(int(each.str.starts_with(_DEMO_PREFIX).sum()) for each in ids):
+        findings.warnings.append(
+            f"{simulated:,} of the {len(table.rows):,} RFQs in {table.file} come from `rfq demo`, "
+            "not from clients. For a real desk, export without them (--since)."
+        )
 
 
 def _without_repeats(table: Table, findings: Findings) -> Table:
