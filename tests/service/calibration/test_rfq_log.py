@@ -134,6 +134,13 @@ def test_a_log_of_wins_and_blanks_is_asked_about(read):
     np.testing.assert_array_equal(log.won, FRAME["Traded"])
 
 
+def test_many_missing_outcomes_raise_a_warning(read):
+    recorded = (pl.col("Traded") == 1) | (pl.int_range(pl.len()) % 2 == 0)
+    _, findings = read(FRAME.with_columns(pl.when(recorded).then("Traded")))
+    assert "hit ratios are too high" in findings.warnings[0]
+    assert not read(FRAME)[1].warnings
+
+
 def test_a_column_can_be_named(read):
     frame = FRAME.rename({"Mid": "CBBT"})
     with pytest.raises(InputError, match="--rfq-column mid=NAME"):

@@ -296,6 +296,14 @@ def test_open_high_low_close_is_one_asset_and_not_four(tmp_path):
     assert history.prices[-1, 0] == 0.8
 
 
+@pytest.mark.parametrize(
+    "names", [["OPEN", "PX", "IBM", "GE", "F"], ["Bond (A)", "Bond (B)"], ["7203", "6758"]]
+)
+def test_assets_may_be_named_like_columns_or_numbers(tmp_path, names):
+    frame = price_frame(dict.fromkeys(names, 100.0), days=10)
+    assert load_history(save(tmp_path / "p.csv", frame))[0].assets == names
+
+
 def test_a_long_file_with_no_asset_column_is_refused(tmp_path):
     with pytest.raises(InputError, match="--price-column asset=NAME"):
         load_history(save(tmp_path / "p.csv", KINDS["long"][0].drop("Ticker")))

@@ -41,7 +41,10 @@ def print_summary(summary: Summary) -> None:
         if lines:
             console.print(f"\n{title}", style="bold")
         for line in lines:
-            console.print(Padding(line, (0, 0, 0, 2), expand=False))
+            if console.is_terminal:
+                console.print(Padding(line, (0, 0, 0, 2), expand=False))
+            else:
+                console.print(f"  {line}", soft_wrap=True)
     console.print(f"\nWrote {summary['out']} and {summary['report']}", soft_wrap=True)
     console.print(f"Next: rfq serve {shlex.quote(summary['out'])}", soft_wrap=True)
 

@@ -116,6 +116,9 @@ def find_columns(
         if role in found or best is None:
             continue
         matches = [index for index, each in enumerate(keys) if each == best]
+        if len(matches) > 1 and layout is PRICES and role != "date" and "asset" not in found:
+            # Names such as `Bond (A)` and `Bond (B)`: the assets of a wide file.
+            continue
         if len(matches) > 1:
             raise InputError(
                 f"{file}: columns {listing([f'{i + 1} ({header[i]!r})' for i in matches])} could "

@@ -17,6 +17,9 @@ from rfq_quoter.service.calibration.reading.table import MOST_UNREADABLE, Table,
 from rfq_quoter.solver.errors import InputError
 
 _NOT_ASSETS = vocabulary("row rownumber no id year month week weekday volume")
+_FIELDS_OF_ONE_ASSET = vocabulary(
+    f"open high low volume change vol {PRICES.roles['price']} bid ask offer"
+)
 _MOST_CELLS = 50_000_000
 
 
@@ -38,12 +41,13 @@ def read_prices(source: Source, findings: Findings) -> PriceHistory:
         table.roles["date"] = 0
     times = read_dates(table, table.require("date"), findings)
     has_price = "price" in table.roles or {"bid", "ask"} <= table.roles.keys()
-    keys = {key(name) for name in table.header}
+    fields = sum(key(name) in _FIELDS_OF_ONE_ASSET for name in table.header)
+    of_one_asset = (
+        "price" in source.columns or 2 * fields >= len(table.header) or len(table.header) == 2
+    )
     if has_price and "asset" in table.roles:
         assets, found = _read_long(table, times, findings)
-    elif has_price and (
-        "price" in source.columns or len(keys) == 2 or {"open", "bid", "high"} & keys
-    ):
+    elif has_price and of_one_asset:
         assets, found = _read_single(table, times, findings)
     else:
         assets, found = _read_wide(table, times, findings)

@@ -26,6 +26,7 @@ from rfq_quoter.solver.errors import InputError
 CURVES = "the fill curves"
 _JOURNAL_KEYS = frozenset(("quoteid", "desk", "dealerside", "modelversion"))
 _DEMO_PREFIX = "rfq-demo-"
+_MOST_PARTIAL_ROWS = 0.1
 _ARRAYS = ("rows", "time", "asset", "side", "size", "mid", "delta", "won", "client")
 
 
@@ -219,3 +220,10 @@ def _record_gaps(log: RfqLog, findings: Findings) -> None:
     findings.leave_out(log.file, "no size above zero", log.rows[np.isnan(log.size)], "the sizes")
     findings.leave_out(log.file, "declined, or no price or mid", log.rows[unpriced], CURVES)
     findings.leave_out(log.file, "no outcome", log.rows[np.isnan(log.won) & ~unpriced], CURVES)
+    partial = np.isnan(log.won) != unpriced
+    if log.answered.any() and partial.mean() > _MOST_PARTIAL_ROWS:
+        findings.warnings.append(
+            f"{partial.mean():.0%} of the RFQs in {log.file} have a price or an outcome, but not "
+            "both. If those are mostly losses, the fitted hit ratios are too high "
+            "(see --blank-outcome)."
+        )
