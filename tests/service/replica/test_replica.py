@@ -135,6 +135,17 @@ def test_a_queued_change_survives_an_empty_restart(control, redis_server, settin
     assert control.job(job.job_id).status == "succeeded"
 
 
+def test_the_same_spec_sent_to_an_emptied_redis_does_not_lift_a_rollback(settings, start):
+    first, _ = publish(settings, DESK), publish(settings, CHANGED)
+    replica = start()
+    replica.control.activate(first, actor="test")
+    replica.stop()  # It remembers, but has not yet written back.
+    replica.control.store.redis.flushall()
+    replica.control.recompute(spec=CHANGED, actor="test")
+    run_jobs(settings.model_copy(update={"hold_move": None}))
+    assert "rolled back" in replica.control.jobs()[0].note
+
+
 def test_it_starts_without_redis_and_catches_up(redis_server, settings, start):
     redis_server.kill()
     replica = start()

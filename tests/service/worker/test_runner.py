@@ -1,5 +1,6 @@
 import dataclasses
 import math
+import threading
 from contextlib import closing
 
 import pytest
@@ -60,6 +61,15 @@ def test_a_corrupt_spec_is_not_solved_and_sending_it_again_mends_it(control, set
     control.store.redis.set(key, small_desk(aversion=9e-7).to_json())
     assert "send the desk again" in recompute(control, settings).error
     assert recompute(control, settings, spec=DESK).status == "succeeded"
+
+
+def test_a_spec_that_is_being_written_back_is_waited_for(control, settings):
+    (job,) = control.recompute(spec=DESK, actor="test")
+    key = control.store.keys.spec("small", DESK.fingerprint())
+    control.store.redis.delete(key)
+    threading.Timer(0.3, control.store.redis.set, (key, DESK.to_json())).start()
+    run_jobs(settings)
+    assert control.job(job.job_id).status == "succeeded"
 
 
 @pytest.mark.parametrize("solve_reports_soon", [True, False])

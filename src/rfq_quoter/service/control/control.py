@@ -29,6 +29,7 @@ REMOVE_CONFIRM_SECONDS = 1.0
 class Control:
     def __init__(self, settings: Settings, memory: Memory | None = None) -> None:
         self.store = Store(settings, memory.adopt if memory else None)
+        self._memory = memory
         self._halts = Halts(self.store, memory)
 
     def close(self) -> None:
@@ -44,7 +45,16 @@ class Control:
         targets: list[str | Spec] = (
             [Spec.of(spec)] if spec else [s.name for s in self._states(desk)]
         )
-        asked = (request_solve(self.store, t, trigger="request", actor=actor) for t in targets)
+        remembered = self._memory.states() if self._memory else {}
+
+        def recall(state: DeskState, stamp: int) -> DeskState:
+            # To a Redis that has just lost it, the same spec would seem new, and lift a rollback.
+            return state.merge(remembered.get(state.name))
+
+        asked = (
+            request_solve(self.store, target, trigger="request", actor=actor, condition=recall)
+            for target in targets
+        )
         return [job.public() for job in asked if job]
 
     @store_errors()

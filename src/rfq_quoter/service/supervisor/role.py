@@ -1,5 +1,6 @@
 """What `rfq serve` runs in each Python child: `http SOCKET_FD`, or `worker`."""
 
+import logging
 import os
 import signal
 import socket
@@ -17,6 +18,8 @@ SHUTDOWN_MARGIN_SECONDS = 5.0
 # On a shared machine, quotes come before solves.
 WORKER_NICENESS = 5
 
+log = structlog.get_logger(__package__)
+
 
 def _end_with_parent(grace_seconds: float) -> None:
     """The parent holds the other end of standard input, which closes however the parent dies."""
@@ -27,8 +30,6 @@ def _end_with_parent(grace_seconds: float) -> None:
 
 
 def _serve_http(settings: Settings, listener: socket.socket) -> None:
-    import logging
-
     import uvicorn
 
     from rfq_quoter.service.api.app import create_app
@@ -37,7 +38,7 @@ def _serve_http(settings: Settings, listener: socket.socket) -> None:
         async def startup(self, sockets: list[socket.socket] | None = None) -> None:
             await super().startup(sockets)
             if self.started:
-                structlog.get_logger().info("listening", url=url_of(listener), pid=os.getpid())
+                log.info("listening", url=url_of(listener), pid=os.getpid())
 
     logging.getLogger("uvicorn.error").setLevel(logging.WARNING)
     config = uvicorn.Config(

@@ -6,7 +6,6 @@ import signal
 import socket
 import subprocess
 import sys
-import tempfile
 import time
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -20,6 +19,7 @@ from rfq_quoter.service.store.requests import Spec
 from rfq_quoter.service.supervisor import role, seeding
 from rfq_quoter.service.supervisor.child import Child
 from rfq_quoter.service.supervisor.embedded import run_embedded_store
+from rfq_quoter.service.supervisor.run_directory import run_directory
 from rfq_quoter.solver.errors import InputError, RfqQuoterError
 
 TICK_SECONDS = 0.1
@@ -56,7 +56,7 @@ def serve(settings: Settings, paths: list[Path]) -> None:
     signals = StopSignals()
     with ExitStack() as stack:
         listener = stack.enter_context(_bind(settings.host, settings.port))
-        run_dir = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="rfq-run-")))
+        run_dir = stack.enter_context(run_directory())
         stores = [] if settings.redis_url else [stack.enter_context(run_embedded_store(settings))]
         control = stack.enter_context(closing(Control(settings)))
         seeded = _seed(control, specs, first_try=True)

@@ -24,6 +24,7 @@ from rfq_quoter.solver.errors import RfqQuoterError
 
 MAX_COMPARISONS = 5
 ROLLOUT_SECONDS = 15.0
+WRITE_BACK_SECONDS = 2.0
 
 # The live model's record, if there is one, and the model, if it could be read.
 Baseline = tuple[ModelRecord | None, Model | None]
@@ -79,6 +80,7 @@ class Runner:
 
     def _solve_and_publish(self, job: StoredJob, lease: Lease) -> StoredJob:
         store = self._store
+        self._await_write_back(store.keys.spec(job.desk, job.fingerprint))
         desk = blobs.fetch_spec(store, job.desk, job.fingerprint)
         baseline = self._baseline(job.desk)
         started = time.monotonic()
@@ -109,10 +111,17 @@ class Runner:
             baseline = self._baseline(job.desk)
         raise RfqQuoterError("the live model kept changing while this one was checked")
 
+    def _await_write_back(self, key: str) -> None:
+        """If Redis has just restarted empty, a replica is about to restore this key."""
+        deadline = time.monotonic() + WRITE_BACK_SECONDS
+        while not self._store.redis.exists(key) and time.monotonic() < deadline:
+            time.sleep(0.05)
+
     def _baseline(self, desk: str) -> Baseline:
         live = self._store.state(desk).live
         if live is None:
             return None, None
+        self._await_write_back(self._store.keys.model(desk, live.model.version))
         try:
             return live.model, blobs.fetch_model(self._store, live.model)[0]
         except UnreadableError as error:
