@@ -82,7 +82,7 @@ def deployment(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def server(deployment):
-    return deployment.replica(body_timeout_seconds=1)
+    return deployment.replica(body_timeout_seconds=2)
 
 
 @pytest.fixture(scope="module")
@@ -141,7 +141,8 @@ def test_a_large_body_is_refused_declared_or_not(server, path):
 
 
 @pytest.mark.parametrize(
-    ("path", "length", "status"), [("/recompute", 10**9, 413), ("/quote", 9, 408)]
+    ("path", "length", "status"),
+    [("/recompute", 10**9, 413), ("/quote", 9, 408), ("/halt", 9, 408)],
 )
 def test_a_body_that_never_comes_is_not_waited_for(server, path, length, status):
     head = f"POST {path} HTTP/1.1\r\nhost: localhost\r\ncontent-length: {length}\r\n\r\n"

@@ -58,8 +58,7 @@ def guarded(
 
 
 async def read_body(shape: type[BodyT], call: Call, services: Services) -> BodyT:
-    settings = services.settings
-    body = await call.read_body(settings.max_body_bytes, settings.body_timeout_seconds)
+    body = await services.bodies.read(call, services.settings.max_body_bytes)
     return parse(shape, as_utf8(body))
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import orjson
 
 from rfq_quoter import Quote
+from rfq_quoter.service.api.bodies import BodyReader
 from rfq_quoter.service.api.call import Call
 from rfq_quoter.service.api.parsing import as_utf8, given_request_id, parse
 from rfq_quoter.service.api.pricing import Pricer, find_desk
@@ -30,6 +31,7 @@ class Quoter:
     def __init__(
         self,
         settings: Settings,
+        bodies: BodyReader,
         replica: Replica,
         journal: JournalWriter,
         metrics: Metrics,
@@ -37,6 +39,7 @@ class Quoter:
     ) -> None:
         self.pricer = Pricer(settings)
         self._settings = settings
+        self._bodies = bodies
         self._replica = replica
         self._journal = journal
         self._metrics = metrics
@@ -46,8 +49,7 @@ class Quoter:
         self, call: Call, shape: type[PricingRequest], *, preview: bool = False
     ) -> bytes:
         """The body of the answer. A preview leaves no trace, and its quotes have no id."""
-        settings = self._settings
-        body = as_utf8(await call.read_body(settings.max_body_bytes, settings.body_timeout_seconds))
+        body = as_utf8(await self._bodies.read(call, self._settings.max_body_bytes))
         try:
             request = parse(shape, body)
         except ApiError:

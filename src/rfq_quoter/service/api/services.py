@@ -6,6 +6,7 @@ from collections.abc import AsyncIterator
 
 from rfq_quoter.service.api.access import Access
 from rfq_quoter.service.api.blocking import BlockingCalls
+from rfq_quoter.service.api.bodies import BodyReader
 from rfq_quoter.service.api.interpreter import exempt_from_collection, short_pauses
 from rfq_quoter.service.api.quoting import Quoter
 from rfq_quoter.service.journal.outcomes import Outcomes
@@ -19,7 +20,7 @@ from rfq_quoter.service.telemetry.metrics import Metrics
 from rfq_quoter.service.telemetry.series import TrafficReader
 from rfq_quoter.service.telemetry.traffic import TrafficCounter
 
-PREPARE_SECONDS = 0.25
+CHORES_SECONDS = 0.25
 
 
 class Services:
@@ -35,7 +36,10 @@ class Services:
         self.outcomes = Outcomes(redis, settings)
         self.traffic = TrafficCounter(redis, settings.key_prefix)
         self.traffic_reader = TrafficReader(redis, settings.key_prefix)
-        self.quoter = Quoter(settings, self.replica, self.journal, self.metrics, self.traffic)
+        self.bodies = BodyReader(settings.body_timeout_seconds)
+        self.quoter = Quoter(
+            settings, self.bodies, self.replica, self.journal, self.metrics, self.traffic
+        )
         self.replica.extra = self._heartbeat
         # Apart, so that a halt never queues behind outcomes or a big desk.
         self.reads = BlockingCalls("reads", threads=4, max_waiting=64)
@@ -50,28 +54,29 @@ class Services:
     async def running(self) -> AsyncIterator[None]:
         with logging_in_background(), short_pauses():
             await asyncio.to_thread(self.replica.start)
-            preparing = asyncio.create_task(self._prepare_for_new_desks())
+            chores = asyncio.create_task(self._do_chores())
             flushers = [asyncio.create_task(each.run()) for each in (self.journal, self.traffic)]
             try:
                 yield
             finally:
-                preparing.cancel()
+                chores.cancel()
                 self.journal.stop()
                 self.traffic.stop()
                 await asyncio.gather(*flushers, asyncio.to_thread(self.replica.stop))
                 self._close()
 
-    async def _prepare_for_new_desks(self) -> None:
-        """Does ahead of time what would otherwise fall on a desk's first quote."""
+    async def _do_chores(self) -> None:
+        """What would otherwise fall on each quote, or on a desk's first."""
         exempt_from_collection()
         had_model = False
         while True:
+            self.bodies.refuse_late_bodies()
             views = self.replica.desks
             self.metrics.expect_desks(views)
             if not had_model and any(view.model for view in views.values()):
                 had_model = True
                 exempt_from_collection()  # Again, now that the kernels are loaded.
-            await asyncio.sleep(PREPARE_SECONDS)
+            await asyncio.sleep(CHORES_SECONDS)
 
     def _close(self) -> None:
         self.quoter.pricer.pool.close()

@@ -50,8 +50,7 @@ _SWITCH_EXAMPLES = {
 )
 async def recompute(call: TheCall, services: TheServices, response: Response) -> JobList:
     """Queue a solve. The live model quotes meanwhile, and repeated calls share one job."""
-    settings = services.settings
-    body = await call.read_body(settings.max_spec_bytes, settings.body_timeout_seconds)
+    body = await services.bodies.read(call, services.settings.max_spec_bytes)
     if len(body) <= CHECK_HERE_BYTES:
         desk, spec = await services.recomputes(check_here, body)
     else:
