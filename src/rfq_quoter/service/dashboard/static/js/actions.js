@@ -26,7 +26,8 @@ const CHANGES = {
     verb: "Halt",
     dangerous: true,
     question: `Halt ${subject(target)}?`,
-    effect: "Every replica will decline its RFQs until someone resumes it, even after a restart.",
+    effect:
+      "Every replica will decline these RFQs until someone resumes them, even after a restart.",
     send: (reason) => post("halt", { ...target, reason }),
     done: `Halted ${subject(target)}.`,
   }),

@@ -41,7 +41,10 @@ function match(old, fresh) {
 /** Fills a list from [value, label] pairs, keeping the user's choice if it is still there. */
 export function offer(select, choices) {
   const chosen = select.value;
-  show(select, choices.map(([value, label = value]) => element("option", { value }, label)));
+  show(
+    select,
+    choices.map(([value, label = value]) => element("option", { value }, label)),
+  );
   const kept = choices.some(([value]) => value === chosen) ? chosen : (choices[0]?.[0] ?? "");
   if (select.value !== kept) select.value = kept;
 }

@@ -13,7 +13,8 @@ export function figure(value, digits = 3) {
 }
 
 /** For errors and tolerances, whose zeros are hard to count. */
-export const scientific = (value) => (value && value < 1e-3 ? value.toExponential(1) : figure(value, 2));
+export const scientific = (value) =>
+  value && value < 1e-3 ? value.toExponential(1) : figure(value, 2);
 
 /** For a chart's axis: 250k. */
 export function brief(value) {

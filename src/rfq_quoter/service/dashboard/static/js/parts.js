@@ -9,10 +9,15 @@ export const detail = (tone, ...text) => element("span", { class: `detail ${tone
 export const quiet = (text) => element("span", { class: "quiet" }, text);
 export const strong = (text) => element("strong", {}, text);
 export const code = (text) => element("code", {}, text);
-export const name = (text) => element("bdi", { class: "name" }, text);
+export const name = (text) => element("bdi", { class: "name", title: text }, text);
 export const time = (stamp) => element("time", { title: stamp }, clock(new Date(stamp)));
 export const buttons = (...each) => element("span", { class: "buttons" }, each);
-export const row = (...cells) => element("tr", {}, cells.map((cell) => element("td", {}, cell)));
+export const row = (...cells) =>
+  element(
+    "tr",
+    {},
+    cells.map((cell) => element("td", {}, cell)),
+  );
 
 /** A line of text across the table, under the row that it is about. */
 export function remark(tone, text) {
@@ -22,13 +27,23 @@ export function remark(tone, text) {
 
 export function table(headings, rows, whenEmpty) {
   if (!rows.length) return quiet(whenEmpty);
-  const head = element("tr", {}, headings.map((heading) => element("th", {}, heading)));
+  const head = element(
+    "tr",
+    {},
+    headings.map((heading) => element("th", {}, heading)),
+  );
   return element("table", {}, element("thead", {}, head), element("tbody", {}, rows));
 }
 
 export const unknownWithoutRedis = () => detail("caution", "Unknown while Redis is away.");
 
-const JOB_TONES = { queued: "busy", running: "busy", succeeded: "good", held: "warn", failed: "bad" };
+const JOB_TONES = {
+  queued: "busy",
+  running: "busy",
+  succeeded: "good",
+  held: "warn",
+  failed: "bad",
+};
 
 export function jobStatus(job) {
   const running = job.status === "running";

@@ -38,7 +38,12 @@ function update() {
   models.follow(name ? { desk: name } : null, `${version} ${newestJob?.status}`);
   assets.follow(version ? { desk: name } : null, version);
   const choice = chosen();
-  const drawn = choice.asset && { desk: name, asset: choice.asset.id, tier: choice.tier, t: choice.t };
+  const drawn = choice.asset && {
+    desk: name,
+    asset: choice.asset.id,
+    tier: choice.tier,
+    t: choice.t,
+  };
   curves.follow(drawn ?? null, version);
   show(find("#choice .buttons"), assetSwitch(choice));
   for (const listener of listeners) listener(choice);
@@ -46,12 +51,18 @@ function update() {
 
 health.onChange((report) => {
   if (!report) return;
-  offer(desk, report.desks.map((each) => [each.name]));
+  offer(
+    desk,
+    report.desks.map((each) => [each.name]),
+  );
   update();
 });
 
 assets.onChange((described) => {
-  offer(asset, (described?.assets ?? []).map((each) => [each.id]));
+  offer(
+    asset,
+    (described?.assets ?? []).map((each) => [each.id]),
+  );
   offer(tier, [["", "none"], ...(described?.tiers ?? []).map((each) => [each])]);
   tier.parentElement.hidden = !described?.tiers.length;
   day.parentElement.hidden = !described?.horizon_days;

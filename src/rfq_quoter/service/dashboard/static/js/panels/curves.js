@@ -30,8 +30,14 @@ function linesOf(side, all) {
 }
 
 curves.onChange((drawn) => {
-  const caption = drawn && [name(drawn.asset), ": price less mid, by size. A line ends at a limit."];
+  const caption = drawn && [
+    name(drawn.asset),
+    ": price less mid, by size. A line ends at a limit.",
+  ];
   show(find("#curves figcaption"), caption);
   if (!drawn) return chart.clear();
-  chart.draw(drawn.inventory, Object.keys(SIDES).flatMap((side) => linesOf(side, drawn.curves)));
+  chart.draw(
+    drawn.inventory,
+    Object.keys(SIDES).flatMap((side) => linesOf(side, drawn.curves)),
+  );
 });

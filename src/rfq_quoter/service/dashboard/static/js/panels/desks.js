@@ -3,8 +3,27 @@
 import { actionButton } from "../actions.js";
 import { element, find, show } from "../dom.js";
 import { health } from "../feeds.js";
-import { counted, duration, figure, percent, scientific, secondsBetween, words } from "../format.js";
-import { badge, buttons, code, detail, jobStatus, quiet, remark, row, table, time } from "../parts.js";
+import {
+  counted,
+  duration,
+  figure,
+  percent,
+  scientific,
+  secondsBetween,
+  words,
+} from "../format.js";
+import {
+  badge,
+  buttons,
+  code,
+  detail,
+  jobStatus,
+  quiet,
+  remark,
+  row,
+  table,
+  time,
+} from "../parts.js";
 
 const HEADINGS = ["Desk", "State", "Model", "Age", "Solver error", "Hit ratio", "Last job", ""];
 const STATES = { halted: "Halted", no_model: "No model", stale_model: "Stale model" };
@@ -15,7 +34,9 @@ function state(desk, wholeHalt) {
   const named = assets.slice(0, ASSETS_NAMED).join(", ") + (assets[ASSETS_NAMED] ? ", …" : "");
   const why = wholeHalt?.reason && `: ${wholeHalt.reason}`;
   return [
-    desk.can_quote ? badge("good", "Quoting") : badge("bad", STATES[desk.reason] ?? words(desk.reason)),
+    desk.can_quote
+      ? badge("good", "Quoting")
+      : badge("bad", STATES[desk.reason] ?? words(desk.reason)),
     wholeHalt && detail("error", `by ${wholeHalt.actor} at `, time(wholeHalt.since), why),
     desk.reason === "stale_model" && detail("error", "past the maximum age: recompute it"),
     assets.length > 0 && detail("caution", `${counted(assets.length, "asset")} halted: ${named}`),
@@ -41,15 +62,23 @@ function hitRatio(ratio) {
   if (!ratio?.day.outcomes) return figure(null);
   const hourly = ratio.hour.warning || (ratio.hour.outcomes && !ratio.day.warning);
   const { realised, predicted } = hourly ? ratio.hour : ratio.day;
-  const shown = ratio.warning ? badge("warn", `${percent(realised)} drifting`) : percent(realised);
-  return [shown, quiet(` model ${percent(predicted)}`)];
+  if (!ratio.warning) return [percent(realised), quiet(` model ${percent(predicted)}`)];
+  return [
+    badge("warn", `${percent(realised)} drifting`),
+    detail("quiet", `model ${percent(predicted)}`),
+  ];
 }
 
 function deskRows(desk, report) {
   const wholeHalt = desk.halts.find((halt) => halt.asset === null);
   const job = Object.values(report.last_jobs ?? {}).find((each) => each.desk === desk.name);
   const target = { desk: desk.name };
-  const link = { type: "button", class: "link name", "data-choose-desk": desk.name };
+  const link = {
+    type: "button",
+    class: "link name",
+    title: desk.name,
+    "data-choose-desk": desk.name,
+  };
   return [
     row(
       element("button", link, desk.name),
@@ -59,7 +88,10 @@ function deskRows(desk, report) {
       solverError(desk.diagnostics),
       hitRatio(report.hit_ratios?.find((each) => each.desk === desk.name)),
       job ? jobStatus(job) : figure(null),
-      buttons(actionButton("recompute", target), actionButton(wholeHalt ? "resume" : "halt", target)),
+      buttons(
+        actionButton("recompute", target),
+        actionButton(wholeHalt ? "resume" : "halt", target),
+      ),
     ),
     remark(desk.can_quote ? "caution" : "error", desk.problem),
     (desk.diagnostics?.warnings ?? []).map((warning) => remark("quiet", `Solver: ${warning}`)),

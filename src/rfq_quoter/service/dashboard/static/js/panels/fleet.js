@@ -19,7 +19,7 @@ function replicaState(replica, desks) {
     const version = held.has(desk.name) ? code(held.get(desk.name)) : "none";
     return detail(isBehind(desk) ? "caution" : "", desks.length > 1 && `${desk.name} `, version);
   });
-  const rest = desks.length - listed.length;
+  const rest = desks.filter((desk) => held.has(desk.name) && !listed.includes(desk)).length;
   if (rest) holds.push(detail("", `the live model of ${counted(rest, "desk")}`));
   if (!replica.ready) return [badge("bad", "not ready"), holds];
   return [desks.some(isBehind) ? badge("warn", "behind") : badge("good", "ready"), holds];
@@ -33,9 +33,15 @@ function workerState(worker, jobs) {
 
 function memberRow(member, report) {
   const [state, holds] =
-    member.role === "replica" ? replicaState(member, report.desks) : workerState(member, report.jobs);
+    member.role === "replica"
+      ? replicaState(member, report.desks)
+      : workerState(member, report.jobs);
   const silence = secondsBetween(member.seen_at, report.time);
-  const place = element("span", { class: "quiet", title: member.id }, `${member.host}:${member.pid}`);
+  const place = element(
+    "span",
+    { class: "quiet", title: member.id },
+    `${member.host}:${member.pid}`,
+  );
   return row(
     [`${member.role} `, place],
     member.release,

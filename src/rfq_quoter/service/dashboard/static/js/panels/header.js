@@ -28,7 +28,10 @@ health.onChange((report) => {
   if (!report) return;
   const { desks, problems } = report;
   const halted = desks.filter((desk) => desk.halts.some((halt) => halt.asset === null));
-  show(find("#problems"), problems.map((problem) => element("li", {}, problem)));
+  show(
+    find("#problems"),
+    problems.map((problem) => element("li", {}, problem)),
+  );
   show(
     find("#all-desks"),
     desks.length > 1 && [

@@ -19,7 +19,9 @@ const chart = new Chart(find("#hits figure"), {
 });
 
 function windowRow(label, { outcomes, realised, predicted, warning }) {
-  const verdict = warning ? badge("warn", "drifting") : outcomes > 0 && badge("good", "within chance");
+  const verdict = warning
+    ? badge("warn", "drifting")
+    : outcomes > 0 && badge("good", "within chance");
   return row(label, figure(outcomes), percent(realised), percent(predicted), verdict);
 }
 
@@ -31,10 +33,13 @@ function drawSeries(series, now) {
   const length = Math.min(MOST_SLOTS, Math.max(FEWEST_SLOTS, last - slotOf(series[0].start) + 1));
   const slots = Array.from({ length }, (_, index) => last - length + 1 + index);
   const values = (field) => slots.map((slot) => bySlot.get(slot)?.[field] ?? null);
-  chart.draw(slots.map((slot) => slot * SLOT_SECONDS), [
-    { label: "realised", colour: COLOURS.blue, values: values("realised") },
-    { label: "predicted", colour: COLOURS.grey, dash: [5, 4], values: values("predicted") },
-  ]);
+  chart.draw(
+    slots.map((slot) => slot * SLOT_SECONDS),
+    [
+      { label: "realised", colour: COLOURS.blue, values: values("realised") },
+      { label: "predicted", colour: COLOURS.grey, dash: [5, 4], values: values("predicted") },
+    ],
+  );
 }
 
 function summary(ratio) {

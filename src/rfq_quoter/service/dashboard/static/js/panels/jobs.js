@@ -3,12 +3,23 @@
 import { find, show } from "../dom.js";
 import { health } from "../feeds.js";
 import { figure, secondsBetween } from "../format.js";
-import { code, detail, jobStatus, name, remark, row, table, time, unknownWithoutRedis } from "../parts.js";
+import {
+  code,
+  detail,
+  jobStatus,
+  name,
+  remark,
+  row,
+  table,
+  time,
+  unknownWithoutRedis,
+} from "../parts.js";
 
 const HEADINGS = ["Asked", "Desk", "By", "Status", "Took", "Model"];
 
 function jobRows(job, now) {
-  const seconds = job.started_at && Math.max(0, secondsBetween(job.started_at, job.finished_at ?? now));
+  const seconds =
+    job.started_at && Math.max(0, secondsBetween(job.started_at, job.finished_at ?? now));
   return [
     row(
       time(job.requested_at),

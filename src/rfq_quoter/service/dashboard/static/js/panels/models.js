@@ -3,10 +3,10 @@
 import { actionButton } from "../actions.js";
 import { find, show } from "../dom.js";
 import { models } from "../feeds.js";
-import { percent, scientific } from "../format.js";
+import { figure, percent, scientific } from "../format.js";
 import { badge, buttons, code, remark, row, table, time } from "../parts.js";
 
-const HEADINGS = ["Version", "Status", "Solved", "Factors", "Error", "Quote move", ""];
+const HEADINGS = ["Version", "Status", "Solved", "Factors", "Error", "Move", ""];
 const TONES = { live: "good", held: "warn" };
 
 function modelRows(model, isOlderThanLive) {
@@ -19,7 +19,7 @@ function modelRows(model, isOlderThanLive) {
       time(model.created_at),
       `${diagnostics.factors} (${percent(diagnostics.explained_variance, 0)})`,
       scientific(diagnostics.quote_error),
-      percent(model.quote_move),
+      figure(model.quote_move, 2),
       status !== "live" && buttons(actionButton(action, { desk, version, held })),
     ),
     remark("caution", held),

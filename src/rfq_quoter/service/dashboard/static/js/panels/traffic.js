@@ -29,16 +29,26 @@ function drawCharts({ points, total }) {
   const line = (label, colour, read) => ({ label, colour, values: points.map(read) });
   const perSecond = (count) => (point) => (count(point) ?? 0) / point.seconds;
   const answers = line("RFQs/s", COLOURS.blue, (point) => point.rate);
-  const errors = line("errors/s", COLOURS.red, perSecond((point) => point.errors));
+  const errors = line(
+    "errors/s",
+    COLOURS.red,
+    perSecond((point) => point.errors),
+  );
   rate.draw(times, total.errors ? [answers, errors] : [answers]);
   latency.draw(times, [
     line("p50 ms", COLOURS.green, (point) => point.p50_ms),
     line("p99 ms", COLOURS.purple, (point) => point.p99_ms),
   ]);
-  const byReason = Object.keys(total.declined).sort().map((reason) => {
-    const colour = REASON_COLOURS[reason] ?? COLOURS.grey;
-    return line(`${words(reason)}/s`, colour, perSecond((point) => point.declined[reason]));
-  });
+  const byReason = Object.keys(total.declined)
+    .sort()
+    .map((reason) => {
+      const colour = REASON_COLOURS[reason] ?? COLOURS.grey;
+      return line(
+        `${words(reason)}/s`,
+        colour,
+        perSecond((point) => point.declined[reason]),
+      );
+    });
   declines.draw(times, byReason.length ? byReason : [line("declines/s", COLOURS.grey, () => 0)]);
 }
 
