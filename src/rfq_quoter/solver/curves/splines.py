@@ -22,6 +22,7 @@ _ONE_SIDE = np.append(
     2.0**OCTAVES - 1,
 )
 _KNOTS = np.stack([_ONE_SIDE, -_ONE_SIDE])
+INNER_KNOTS = _KNOTS[:, :-1].ravel()  # of each segment
 _SAMPLES = np.sinh(np.linspace(-14, 14, 2801))
 
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from rfq_quoter.solver.arrays import Floats
 from rfq_quoter.solver.kernels.interpolation import Clock, Point, clock_at, grid_value, moved
-from rfq_quoter.solver.kernels.jit import inline, kernel
+from rfq_quoter.solver.kernels.jit import inline, kernel, stack_floats, unsigned
 from rfq_quoter.solver.kernels.layout import Tables
 from rfq_quoter.solver.kernels.pricing import (
     QUOTED,
@@ -29,7 +29,7 @@ from rfq_quoter.solver.kernels.pricing import (
     risk_added,
     wall_cost,
 )
-from rfq_quoter.solver.kernels.sampling import next_rfq, stream_of
+from rfq_quoter.solver.kernels.sampling import BLOCK_FLOATS, rfq_number, stream_of
 from rfq_quoter.solver.kernels.spline import best_delta, fill_at
 
 # Rows of a leg's vectors: x, Σx and Qx.
@@ -90,7 +90,7 @@ def _meet(
 ) -> tuple[Leg, float]:
     """Quote one RFQ on one leg. Gives the leg after it, and its share of the control."""
     request = tables.requests[kind]
-    asset, change = request["asset"], request["change"]
+    asset, change = unsigned(request["asset"]), request["change"]
     after = moved(leg.factors, tables.assets[asset]["loading"], change)
     added = after[0] ** 2 + after[1] ** 2 + after[2] ** 2 - leg.factor_risk
     position = vectors[EXPOSURE, asset]
@@ -152,6 +152,7 @@ def eta_paths(
         overlap = persistent[asset, tables.requests[kind]["asset"]]
         mean_arrival += tables.requests[kind]["rate"] * _typical_change(tables, kind) * overlap
 
+    block = stack_floats(BLOCK_FLOATS)
     for path in range(len(out)):
         for row in range(3):
             for column in range(len(exposures)):
@@ -160,10 +161,11 @@ def eta_paths(
         other = _traded(tables, persistent, start, other_vectors, asset, change)
         stream = stream_of(seed, first_path + path)
         clock = clock_at(tables, start_day, len(tables.days_left))
-        days_left, level, difference = days, 0.0, 0.0
+        days_left, level, difference, rfqs = days, 0.0, 0.0, 0
         control = -2 * change * mean_arrival * days * (running_weight * days / 2 + final_weight)
         while True:
-            stream, wait, kind, uniform = next_rfq(tables.requests, stream)
+            wait, kind, uniform = rfq_number(tables.requests, stream, rfqs, block)
+            rfqs += 1
             wait = min(wait / header["total_rate"], days_left)
             base_cost = _missed(aversion, is_sqrt, base) - base.drift
             level += wait * base_cost

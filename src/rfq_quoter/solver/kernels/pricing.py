@@ -7,6 +7,8 @@ units, and the quote is δ*(cost).
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from rfq_quoter.solver.arrays import Floats, Ints, Records
 from rfq_quoter.solver.kernels.interpolation import (
     Clock,
@@ -16,7 +18,7 @@ from rfq_quoter.solver.kernels.interpolation import (
     grid_value,
     moved,
 )
-from rfq_quoter.solver.kernels.jit import inline, kernel
+from rfq_quoter.solver.kernels.jit import add_four, inline, kernel
 from rfq_quoter.solver.kernels.layout import Tables
 from rfq_quoter.solver.kernels.spline import best_delta
 
@@ -50,7 +52,7 @@ def refusal(
         return SIZE_LIMIT
     if abs(position + change) > max(limits["max_position"], abs(position)) * SLACK:
         return POSITION_LIMIT
-    if added_risk > 0 and risk + added_risk > tables.header[0]["limit"] * SLACK:
+    if added_risk > max(tables.header[0]["limit"] * SLACK - risk, 0.0):
         return RISK_LIMIT
     return QUOTED
 
@@ -132,7 +134,7 @@ def riccati_cost(tables: Tables, clock: Clock, asset: int, change: float, pull: 
 
 @inline
 def curve_of(tables: Tables, asset: int, change: float, tier: int) -> Records:
-    curve: Records = tables.curves[asset, 0 if change > 0 else 1, tier]
+    curve: Records = tables.curves[asset, np.uint64(change < 0), np.uint64(tier)]
     return curve
 
 
@@ -147,8 +149,12 @@ def whole_ticks(mid: float, delta: float, change: float, tick: float) -> float:
 
 @inline
 def add_row(total: Floats, row: Floats, times: float) -> None:
-    for index in range(len(total)):
-        total[index] += times * row[index]
+    """In fours, by hand: LLVM's own vector loop takes 32 at a time, more than most desks have."""
+    fours = len(total) >> 2
+    for four in range(fours):
+        add_four(total, row, 4 * four, times)
+    for index in range(4 * fours, len(total)):
+        total[np.uint64(index)] += times * row[np.uint64(index)]
 
 
 @kernel

@@ -5,7 +5,14 @@ import math
 import numpy as np
 
 from rfq_quoter.solver.arrays import Floats, Ints, Records
-from rfq_quoter.solver.kernels.jit import inline, kernel
+from rfq_quoter.solver.kernels.jit import (
+    bits_float,
+    float_bits,
+    inline,
+    kernel,
+    stack_floats,
+    unsigned,
+)
 
 # SplitMix64 (Steele, Lea and Flood, 2014).
 _INCREMENT = np.uint64(0x9E3779B97F4A7C15)
@@ -13,6 +20,10 @@ _FIRST = np.uint64(0xBF58476D1CE4E5B9)
 _SECOND = np.uint64(0x94D049BB133111EB)
 _HALF = np.uint64(32)
 _LOW_HALF = np.uint64(0xFFFFFFFF)
+_BITS_OF_ROOT_HALF = 0x3FE6A09E667F3BCD
+_LOG_TWO = math.log(2)
+BLOCK = 64
+BLOCK_FLOATS = 3 * BLOCK
 
 
 @inline
@@ -28,18 +39,45 @@ def stream_of(seed: np.uint64, path: int) -> np.uint64:
 
 
 @inline
-def next_rfq(requests: Records, stream: np.uint64) -> tuple[np.uint64, float, int, float]:
-    """The stream's new state, a unit exponential wait, the kind of RFQ, and its uniform."""
-    timing = _mix(stream + _INCREMENT)
-    stream = stream + _INCREMENT + _INCREMENT
-    bits = _mix(stream)
-    wait = -math.log((np.int64(timing >> np.uint64(11)) + 0.5) * 2.0**-53)
-    scaled = (bits >> _HALF) * np.uint64(len(requests))
-    column = scaled >> _HALF
-    entry = requests[column]
-    alias = entry["alias"]
-    kind = np.int64(column) if np.int64(scaled & _LOW_HALF) * 2.0**-32 < entry["keep"] else alias
-    return stream, wait, int(kind), float((np.int64(bits & _LOW_HALF) + 0.5) * 2.0**-32)
+def _log(x: float) -> float:
+    """To 1e-13, in arithmetic that vectorises, as the C library's does not."""
+    exponent = (float_bits(x) - _BITS_OF_ROOT_HALF) >> 52
+    near_one = bits_float(float_bits(x) - (exponent << 52))
+    ratio = (near_one - 1) / (near_one + 1)
+    s = ratio * ratio
+    series = 1 / 9 + s * (1 / 11 + s * (1 / 13 + s * (1 / 15)))
+    series = 1 + s * (1 / 3 + s * (1 / 5 + s * (1 / 7 + s * series)))
+    return float(2 * ratio * series + exponent * _LOG_TWO)
+
+
+@inline
+def _draw_block(requests: Records, stream: np.uint64, first: int, block: Floats) -> None:
+    for lane in range(BLOCK):
+        state = stream + np.uint64(2 * (first + lane)) * _INCREMENT
+        block[lane] = -_log((np.int64(_mix(state) >> np.uint64(11)) + 0.5) * 2.0**-53)
+        bits = _mix(state + _INCREMENT)
+        block[BLOCK + lane] = np.int64(bits >> _HALF) * (len(requests) * 2.0**-32)
+        block[2 * BLOCK + lane] = (np.int64(bits & _LOW_HALF) + 0.5) * 2.0**-32
+    for lane in range(BLOCK):
+        column = int(block[BLOCK + lane])
+        entry = requests[np.uint64(column)]
+        # Arithmetic, not a branch, which would be mispredicted half of the time.
+        swap = block[BLOCK + lane] - column >= entry["keep"]
+        block[BLOCK + lane] = bits_float(column + swap * (entry["alias"] - column))
+
+
+@inline
+def rfq_number(
+    requests: Records, stream: np.uint64, number: int, block: Floats
+) -> tuple[float, int, float]:
+    """A unit exponential wait, the kind of RFQ, and its client's uniform.
+
+    Ask for 0, 1, 2, ... in turn, with the same `block` of BLOCK_FLOATS numbers as scratch.
+    """
+    lane = number & (BLOCK - 1)
+    if lane == 0:
+        _draw_block(requests, stream, number, block)
+    return block[lane], unsigned(float_bits(block[BLOCK + lane])), block[2 * BLOCK + lane]
 
 
 @kernel
@@ -71,8 +109,8 @@ def build_alias(requests: Records, total_rate: float, waiting: Ints) -> None:
 def draw_flow(requests: Records, total_rate: float, stream_seed: np.uint64, out: Floats) -> None:
     """Rows of day, kind and uniform: the RFQs of a simulation's first path."""
     stream = stream_of(stream_seed, 0)
-    day = 0.0
+    day, block = 0.0, stack_floats(BLOCK_FLOATS)
     for row in range(len(out)):
-        stream, wait, kind, uniform = next_rfq(requests, stream)
+        wait, kind, uniform = rfq_number(requests, stream, row, block)
         day += wait / total_rate
         out[row, 0], out[row, 1], out[row, 2] = day, kind, uniform

@@ -7,7 +7,7 @@ import numpy as np
 from rfq_quoter.solver.arrays import Floats
 from rfq_quoter.solver.kernels.eta import eta_estimate, eta_paths, penalty
 from rfq_quoter.solver.kernels.interpolation import clock_at, moved
-from rfq_quoter.solver.kernels.jit import inline, kernel
+from rfq_quoter.solver.kernels.jit import inline, kernel, stack_floats, unsigned
 from rfq_quoter.solver.kernels.layout import Tables
 from rfq_quoter.solver.kernels.pricing import (
     QUOTED,
@@ -22,7 +22,8 @@ from rfq_quoter.solver.kernels.pricing import (
     wall_cost,
     whole_ticks,
 )
-from rfq_quoter.solver.kernels.sampling import next_rfq, stream_of
+from rfq_quoter.solver.kernels.sampling import BLOCK_FLOATS, rfq_number, stream_of
+from rfq_quoter.solver.kernels.screen import Screen, steepest_near, surely_refused
 from rfq_quoter.solver.kernels.spline import best_delta, fill_at
 
 MYOPIC, NONE, RICCATI, MONTE_CARLO = 0, 1, 2, 3
@@ -83,6 +84,7 @@ def _rounded(tables: Tables, asset: int, change: float, delta: float) -> float:
 @kernel
 def trade_paths(
     tables: Tables,
+    screen: Screen,
     policy: int,
     days: float,
     seed: np.uint64,
@@ -98,6 +100,7 @@ def trade_paths(
     """One row of `out` and of `final_exposures` for each path, all starting flat."""
     header = tables.header[0]
     days_per_rfq = 1 / header["total_rate"]
+    block = stack_floats(BLOCK_FLOATS)
     for path in range(len(out)):
         exposures = final_exposures[path]
         exposures[:] = 0.0
@@ -107,17 +110,20 @@ def trade_paths(
         place = place_at(tables, clock_at(tables, 0.0, len(tables.days_left)), (0.0, 0.0, 0.0))
         day = since = risk = drift = earnings = variance = penalties = 0.0
         rfqs = trades = declines = 0
+        steepest = steepest_near(screen, place.point)
         while True:
-            stream, wait, kind, uniform = next_rfq(tables.requests, stream)
+            wait, kind, uniform = rfq_number(tables.requests, stream, rfqs, block)
             day += wait * days_per_rfq
             if day >= days:
                 break
             rfqs += 1
             request = tables.requests[kind]
-            asset, change = request["asset"], request["change"]
+            asset, change = unsigned(request["asset"]), request["change"]
             added = risk_added(tables, asset, change, covariance_with_book[asset])
             if refusal(tables, asset, change, exposures[asset], risk, added) != QUOTED:
                 declines += 1
+                continue
+            if surely_refused(screen, kind, uniform, place.point, steepest, modal[asset]):
                 continue
             cost = 0.0
             if policy != MYOPIC:
@@ -132,7 +138,7 @@ def trade_paths(
             elif policy == MONTE_CARLO:
                 eta_seed = stream_of(stream, rfqs)
                 cost += _eta_shift(
-                    tables, persistent, exposures, day, kind, cost, uniform, eta_seed, eta_work,
+                    tables, persistent, exposures, day, int(kind), cost, uniform, eta_seed, eta_work,
                     eta_rows,
                 )  # fmt: skip
             curve = curve_of(tables, asset, change, request["tier"])
@@ -151,7 +157,7 @@ def trade_paths(
             if policy == RICCATI:
                 add_row(modal, tables.modes[asset], change)
             point = moved(place.point, tables.assets[asset]["step"], change)
-            place = place_at(tables, place.clock, point)
+            place, steepest = place_at(tables, place.clock, point), steepest_near(screen, point)
         held_days = days - since
         penalties += penalty(header["aversion"], header["sqrt_penalty"], risk) * held_days
         if days >= header["horizon_days"]:

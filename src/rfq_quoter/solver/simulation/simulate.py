@@ -11,6 +11,7 @@ from rfq_quoter.solver.kernels import trading
 from rfq_quoter.solver.quoting.inputs import positive, unknown, valid_seed, whole
 from rfq_quoter.solver.quoting.model import Model
 from rfq_quoter.solver.simulation.results import PolicyResult, Simulation, statistics
+from rfq_quoter.solver.simulation.screening import build_screen
 from rfq_quoter.solver.threads import crew_of
 
 POLICIES = {
@@ -92,6 +93,7 @@ class _Run:
             model.book({}).eta_run(model.asset_ids[0], "bid", 1.0)
             self._persistent = model._pricer.persistent_risk
             self._policy = self._policy if model._pricer.has_residual else trading.NONE
+        self._screen = build_screen(self._tables, self._policy)
         self._exposures = np.empty((paths, len(model.asset_ids)))
         self._out = np.empty((paths, trading.COLUMNS))
         self._done: list[int] = []
@@ -110,6 +112,7 @@ class _Run:
         assets = self._exposures.shape[1]
         trading.trade_paths(
             self._tables,
+            self._screen,
             self._policy,
             self._days,
             np.uint64(self._seed),
