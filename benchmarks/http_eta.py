@@ -7,12 +7,17 @@ from functools import partial
 
 from benchmarks import http_harness as harness
 from rfq_quoter.files.packaged import packaged_desk
+from rfq_quoter.service.settings.http import HttpSettings
 from tests.support.api import samples
 from tests.support.server import ServeProcess
 
 STDERR = 1e-3
 RFQS = 50
 PLAIN, ETA, CROWDED = "plain quotes", "monte_carlo quotes", "plain quotes, pool full"
+# By default the service applies no estimate of fewer paths than this, however small its error.
+DEFAULT_FLOOR = HttpSettings().eta_min_paths
+LOW_FLOOR = DEFAULT_FLOOR // 2
+FEWER = f"the same with --eta-min-paths {LOW_FLOOR}"
 # One more than run or wait by default would be turned away at once, and spin.
 POOL_REQUESTS = 9
 BUDGET_MS = 250
@@ -22,12 +27,12 @@ def with_eta(body: dict, **options: int) -> dict:
     return body | {"adjustment": "monte_carlo", "monte_carlo": options}
 
 
-def fewest_paths(server: ServeProcess, bodies: list[dict]) -> tuple[list[dict], float]:
-    """Each RFQ with the fewest paths, of 16, 32, 64..., that bring it within the error."""
+def fewest_paths(server: ServeProcess, bodies: list[dict], least: int) -> tuple[list[dict], float]:
+    """Each RFQ with the fewest paths, doubling from `least`, that bring it within the error."""
     found, worst = [], 0.0
     for seed, body in enumerate(bodies):
         for doublings in range(13):
-            asked = with_eta(body, paths=16 << doublings, seed=seed, budget_ms=10_000)
+            asked = with_eta(body, paths=least << doublings, seed=seed, budget_ms=10_000)
             stderr = server.post("/quote", asked)["eta"]["stderr"]
             if stderr <= STDERR:
                 break
@@ -55,22 +60,26 @@ def applied_and_not(server: ServeProcess) -> tuple[float, float]:
 def main() -> bool:
     desk = packaged_desk("paper-30")
     bodies = harness.rfq_bodies(desk, positions=30, count=RFQS)
-    with harness.serving(desk) as server:
+    with harness.serving(desk, RFQ_ETA_MIN_PATHS=str(LOW_FLOOR)) as server:
         url = f"{server.url}/quote"
         harness.check_quoted(server, bodies)
-        accurate, worst = fewest_paths(server, bodies)
+        accurate, worst = fewest_paths(server, bodies, DEFAULT_FLOOR)
+        fewer, worst_of_fewer = fewest_paths(server, bodies, LOW_FLOOR)
         one_by_one = partial(harness.load, url, connections=1, seconds=2)
         plain = partial(one_by_one, bodies)
-        cost = harness.interleave(5, {PLAIN: plain, ETA: partial(one_by_one, accurate)})
+        runs = {ETA: partial(one_by_one, accurate), FEWER: partial(one_by_one, fewer)}
+        cost = harness.interleave(5, {PLAIN: plain} | runs)
         before = applied_and_not(server)
         assert before[1] == 0, "a fallback was timed as a Monte-Carlo quote"
         crowded = partial(beside_a_full_pool, url, bodies)
-        harm = harness.interleave(7, {PLAIN: plain, CROWDED: crowded})
+        harm = harness.interleave(5, {PLAIN: plain, CROWDED: crowded})
         applied, fell_back = applied_and_not(server)
     harness.show("1 connection", cost)
     harness.show(f"1 connection, beside {POOL_REQUESTS} for monte_carlo", harm)
     paths = sorted(body["monte_carlo"]["paths"] for body in accurate)
     print(f"\npaths: median {paths[RFQS // 2]}, most {paths[-1]}")
+    slowdown = harness.ratio(cost[FEWER], cost[PLAIN], "p50_us")
+    print(f"{FEWER}: {slowdown:.3g} times a plain p50, largest error {worst_of_fewer:.2g}")
     print(f"in the full pool: {applied - before[0]:.0f} applied, {fell_back:.0f} fell back")
     verdicts = [
         harness.judge("largest standard error", worst, at_most=STDERR),
