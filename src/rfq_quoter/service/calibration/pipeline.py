@@ -70,7 +70,9 @@ def prove(calibration: Calibration, say: Say = _silent) -> tuple[Calibration, Mo
             model, daily_risk = match_daily_risk(desk, wanted, say, choose_factors=choose_factors)
     except SolveError as error:
         raise SolveError(
-            f"the calibrated desk does not solve, so is not written: {error}"
+            f"the calibrated desk does not solve, so it is not written. The solver says: {error}. "
+            "An asset with few RFQs, each far larger than the others', can cause this: "
+            "leave it out of the files"
         ) from None
 
     warnings = calibration.findings.warnings

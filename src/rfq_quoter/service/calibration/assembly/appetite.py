@@ -10,6 +10,7 @@ import numpy as np
 from rfq_quoter import simulate
 from rfq_quoter.service.calibration.arrays import Floats, significant
 from rfq_quoter.service.calibration.assembly.factors import solve_surely
+from rfq_quoter.service.presentation.figures import figure
 from rfq_quoter.solver.desk.covariance import price_covariance
 from rfq_quoter.solver.desk.desk import Desk, parse_desk
 from rfq_quoter.solver.desk.flows import side_flows
@@ -135,7 +136,7 @@ def match_daily_risk(
             break
         result = simulate(model, ("riccati",), days=days, paths=paths, seed=0)["riccati"]
         deviation, stderr = np.array([result.stdev_pnl, result.stdev_pnl_stderr]) / math.sqrt(days)
-        say(f"aversion {fields['risk']['aversion']:.4g}: daily deviation {deviation:,.6g}")
+        say(f"aversion {fields['risk']['aversion']:.4g}: daily deviation {figure(deviation)}")
         if abs(deviation / wanted - 1) <= _TOLERANCE:
             return model, DailyRisk(wanted, deviation, stderr, days, paths, result.mean_pnl / days)
         trials.append((log_aversion, math.log(max(deviation / wanted, 1e-6))))
@@ -144,8 +145,8 @@ def match_daily_risk(
         log_aversion = _next_trial(trials)
     nearest = wanted * math.exp(min((miss for _, miss in trials), key=abs))
     raise InputError(
-        f"--daily-risk: no aversion gives this desk a daily deviation of {wanted:,.6g}; the "
-        f"nearest was {nearest:,.6g}. Choose an amount nearer to that, or check --multiplier "
+        f"--daily-risk: no aversion gives this desk a daily deviation of {figure(wanted)}; the "
+        f"nearest was {figure(nearest)}. Choose an amount nearer to that, or check --multiplier "
         "and --size-unit"
     )
 
@@ -164,7 +165,7 @@ def _with_limit(fields: dict[str, Any], wanted: float) -> Desk:
         return parse_desk(fields)
     except DeskError as error:
         raise InputError(
-            f"--daily-risk: {wanted:,.6g} does not suit this desk's trades ({error}). "
+            f"--daily-risk: {figure(wanted)} does not suit this desk's trades ({error}). "
             "Choose a larger amount, or check --multiplier and --size-unit"
         ) from None
 

@@ -13,6 +13,7 @@ from rfq_quoter.service.calibration.assembly.market import Market
 from rfq_quoter.service.calibration.estimation.flow import Flow
 from rfq_quoter.service.calibration.findings import Findings
 from rfq_quoter.service.calibration.options import Options
+from rfq_quoter.service.presentation.figures import figure
 from rfq_quoter.solver.desk.desk import Desk, parse_desk
 from rfq_quoter.solver.errors import DeskError, InputError
 
@@ -37,7 +38,7 @@ def assemble_desk(
     if base is None and options.daily_risk is None:
         findings.defaults.append(
             "risk: an aversion that skews quotes moderately, and a limit of "
-            f"{math.sqrt(fields['risk']['limit']):,.6g} in cash a day. "
+            f"{figure(math.sqrt(fields['risk']['limit']))} in cash a day. "
             "Pass --daily-risk AMOUNT to set your own."
         )
     return _checked(fields, options)
