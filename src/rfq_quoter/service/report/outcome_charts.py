@@ -43,7 +43,7 @@ def bin_edges(samples: Mapping[str, Floats], lot: float | None = None) -> Floats
     """Positions come in whole lots, and bins of any other width would show false peaks."""
     pooled = np.concatenate(list(samples.values()))
     low, high = np.quantile(pooled, [_TAIL, 1 - _TAIL])
-    bins = min(max(math.isqrt(len(pooled) // len(samples)), 5), _MOST_BINS)
+    bins = min(max(math.isqrt(3 * len(pooled) // len(samples)), 5), _MOST_BINS)
     if lot is not None and np.allclose(pooled / lot, np.round(pooled / lot)):
         width = max(math.ceil((high - low) / bins / lot), 1) * lot
         low = (math.floor(low / lot) - 0.5) * lot

@@ -51,7 +51,7 @@ def round_position(asset: AssetView) -> float:
 
 
 def _quote_axes(x_label: str) -> Axes:
-    axes = report_axes(x_label, "price less mid: ask solid, bid dashed")
+    axes = report_axes(x_label, "price less mid (bids dashed)")
     axes.axhline(0, color=GREY, linewidth=0.8)
     return axes
 

@@ -22,7 +22,7 @@ def solve_rows(model: Model) -> list[tuple[str, str]]:
     if found.method == "paper":
         steps = f"{counted(found.iterations, 'Euler step')} of the paper's scheme"
     worst = figure(100 * found.relative_error, 2)
-    error = f"{found.quote_error:.1e} in price; at worst {worst}% of the margin"
+    error = f"{found.quote_error:.1e} in price; at worst {worst}% of the spread"
     if horizon:
         worth = ("value", f"{figure(found.value)} from a flat book, to day {horizon.days:g}")
     else:
@@ -34,5 +34,6 @@ def solve_rows(model: Model) -> list[tuple[str, str]]:
         ("grid", grid),
         ("convergence", steps),
         ("quote error", error),
+        ("near the limit", f"{found.edge_error:.1e} in price"),
         (worth[0], worth[1] + unseen),
     ]
