@@ -22,6 +22,7 @@ NICENESS = 10
 class EtaPool:
     def __init__(self, settings: HttpSettings) -> None:
         self._executor = ThreadPoolExecutor(settings.eta_threads, "eta", _give_way_to_quotes)
+        self._free_threads = asyncio.Semaphore(settings.eta_threads)
         self._capacity = settings.eta_threads + settings.eta_queue
         self._min_paths = settings.eta_min_paths
         self._jobs: set[_Job] = set()
@@ -41,14 +42,24 @@ class EtaPool:
             return ["pool_full"] * len(starts)
         job = _Job(starts, paths, self._min_paths, deadline)
         self._jobs.add(job)
-        future = asyncio.get_running_loop().run_in_executor(self._executor, job.run)
-        future.add_done_callback(lambda _: self._jobs.discard(job))
-        await asyncio.wait([future], timeout=deadline + GRACE_SECONDS - time.perf_counter())
+        try:
+            if not await self._take_thread(deadline):
+                return ["pool_full"] * len(starts)
+            future = asyncio.get_running_loop().run_in_executor(self._executor, job.run)
+            future.add_done_callback(lambda _: self._free_threads.release())
+            await asyncio.wait([future], timeout=deadline + GRACE_SECONDS - time.perf_counter())
+        finally:
+            self._jobs.discard(job)
         if future.done():
             future.result()
-        waited_in_vain = not job.started and any(other is not job for other in self._jobs)
-        reason: FallbackReason = "pool_full" if waited_in_vain else "too_few_paths"
-        return [eta or reason for eta in job.estimates]
+        return [eta or "too_few_paths" for eta in job.estimates]
+
+    async def _take_thread(self, deadline: float) -> bool:
+        """Requests wait here and not in the executor, so one whose time is up frees its place."""
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(deadline - time.perf_counter()):
+                return await self._free_threads.acquire()
+        return False
 
     def cut_short(self) -> None:
         """Bring every deadline forward to now."""
@@ -67,7 +78,6 @@ class _Job:
         self, starts: Sequence[Callable[[], EtaRun]], paths: int, min_paths: int, deadline: float
     ) -> None:
         self.deadline = deadline
-        self.started = False
         self.estimates: list[Eta | None] = [None] * len(starts)
         self._starts = starts
         self._paths = paths
@@ -80,7 +90,6 @@ class _Job:
         target = self._min_paths
         # Each round takes every run to twice the paths, so RFQs share a short budget evenly.
         while self._seconds_left() > 0:
-            self.started = True
             for position, start in enumerate(self._starts):
                 if position == len(runs):
                     runs.append(start())
