@@ -29,7 +29,7 @@ _ALPHA_RANGE = (-15.0, 15.0)
 
 def add_default_flows(desk: Section, market: Market, base: Desk | None, findings: Findings) -> None:
     """With no log: the base desk's flow stands, and other assets get one scaled to their price."""
-    new = np.flatnonzero(market.in_base < 0)
+    new = np.flatnonzero(market.in_base < 0).tolist()
     for index in new:
         typical = significant(_DEFAULT_TRADE_CASH / market.mid[index] / market.multiplier[index], 1)
         values, probabilities = map(np.array, _DEFAULT_SIZES)
@@ -39,7 +39,7 @@ def add_default_flows(desk: Section, market: Market, base: Desk | None, findings
         if base is not None and base.tiers:
             table["tiers"] = {name: {"fill": fill} for name in base.tiers}
         desk["assets"][index]["flow"] = table
-    if len(new):
+    if new:
         findings.defaults.append(
             f"flow: {_DEFAULT_RATE:g} RFQs a day a side, sizes of about {_DEFAULT_TRADE_CASH:,.0f} "
             "in cash, and spreads in proportion to volatility, for "

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 
 from rfq_quoter.service.calibration.arrays import Floats
 
@@ -78,12 +78,17 @@ def learn_spreads(precision: Floats, information: Floats, quotes: Floats, start:
         return float(surprise - pool(precision, information, quotes, log_spreads).log_evidence)
 
     at_start = cost(start)
+
+    # The stopping rule is relative, so the cost's large constant part is taken off.
+    def change(log_spreads: Floats) -> float:
+        return cost(log_spreads) - at_start
+
     best = minimize(
-        lambda log_spreads: cost(log_spreads) - at_start,
+        change,
         start,
         method="L-BFGS-B",
         jac="3-point",
-        bounds=[(-4.5, 1.0)] * 4,
+        bounds=Bounds(-4.5, 1.0),
         options={"maxiter": 30, "ftol": 1e-6},
     )
     return np.asarray(best.x, dtype=np.float64)

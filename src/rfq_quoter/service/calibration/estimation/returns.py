@@ -131,14 +131,14 @@ def _bad_ticks(logs: Floats, clock: Floats) -> Mask:
     """A running median follows a lasting jump, but not one or two prices that come back."""
     threshold = _abnormal_move(np.diff(logs), np.diff(clock))
     either_side = np.maximum(np.r_[threshold[0], threshold], np.r_[threshold, threshold[-1]])
-    return np.abs(logs - median_filter(logs, size=5, mode="mirror")) > either_side
+    return np.asarray(np.abs(logs - median_filter(logs, size=5, mode="mirror")) > either_side)
 
 
 def _changes_of_unit(returns: Floats, elapsed: Floats) -> Mask:
     threshold = _abnormal_move(returns, elapsed)
     size = np.abs(returns)
     three_for_two = np.abs(size - np.log(1.5)) < np.minimum(0.5 * threshold, 0.06)
-    return (size > threshold) & ((size > np.log(_CHANGE_OF_UNIT)) | three_for_two)
+    return np.asarray((size > threshold) & ((size > np.log(_CHANGE_OF_UNIT)) | three_for_two))
 
 
 def _is_frozen(moves: Ints, returns: int) -> bool:

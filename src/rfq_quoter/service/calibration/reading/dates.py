@@ -74,7 +74,7 @@ def _from_numbers(column: pl.Series) -> Floats:
     for per_second in (1, 1e3, 1e6, 1e9):
         fits = (numbers > 3e8 * per_second) & (numbers < 4e9 * per_second)
         days[fits] = numbers[fits] / per_second / _SECONDS_A_DAY
-    return np.round(days * _SECONDS_A_DAY, 2) / _SECONDS_A_DAY
+    return np.asarray(np.round(days * _SECONDS_A_DAY, 2) / _SECONDS_A_DAY)
 
 
 def _from_text(table: Table, index: int, findings: Findings, only: Mask | None = None) -> Floats:
@@ -90,7 +90,7 @@ def _from_text(table: Table, index: int, findings: Findings, only: Mask | None =
         default=None,
         return_dtype=pl.Float64,
     )
-    return days.to_numpy() + _time_of_day(column)
+    return np.asarray(days.to_numpy() + _time_of_day(column))
 
 
 def _time_of_day(column: pl.Series) -> Floats:

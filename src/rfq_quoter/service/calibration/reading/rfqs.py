@@ -171,7 +171,7 @@ def _without_repeats(table: Table, findings: Findings) -> Table:
 def _read_figures(
     table: Table, usable: Mask, options: Options, is_journal: bool, findings: Findings
 ) -> tuple[Floats, dict[str, Floats]]:
-    roles = [role for role in ("size", "price", "mid") if role in table.roles]
+    roles: list[str] = [role for role in ("size", "price", "mid") if role in table.roles]
     if not {"price", "mid"} <= table.roles.keys():
         roles.append("delta")
     indexes = [table.roles[role] for role in roles]
@@ -212,7 +212,7 @@ def _sized_in_face(table: Table, size: Floats) -> bool:
     if {"face", "par", "nominal"} & set(words(table.header[table.roles["size"]])):
         return True
     named_as_bonds = {"bond", "isin", "cusip"} & set(words(table.header[table.roles["asset"]]))
-    return bool(named_as_bonds) and np.mean(np.abs(size) >= 100_000) > 0.5
+    return bool(named_as_bonds and np.mean(np.abs(size) >= 100_000) > 0.5)
 
 
 def _record_gaps(log: RfqLog, findings: Findings) -> None:

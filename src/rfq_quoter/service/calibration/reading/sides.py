@@ -100,7 +100,7 @@ def evidence_for_dealer(asset: Ints, delta: Floats, won: Floats) -> tuple[float,
     A dealer mostly quotes on their own side of the mid, and wins less when they quote wider.
     """
     signs = np.sign(delta[~np.isnan(delta)])
-    own_side = signs.sum() / np.sqrt(max(np.count_nonzero(signs), 1))
+    own_side = signs.sum() / np.sqrt(max(int(np.count_nonzero(signs)), 1))
     known = ~np.isnan(delta + won)
     if not known.any():
         return float(own_side), 0.0
