@@ -1,13 +1,10 @@
 """`rfq report`, and its page in a real browser."""
 
-import os
-import shutil
-
 import pytest
-from playwright.sync_api import sync_playwright
 
 from rfq_quoter import parse_desk, solve
 from tests.service.report import odd_desks
+from tests.support.browser import chromium
 from tests.support.commands import desk_file, two_bonds
 
 QUICK = ("--days", 1, "--paths", 40)
@@ -17,11 +14,8 @@ WITH_RISK = {"Distribution of inventory", "Explained variance", "Accuracy"}
 
 @pytest.fixture(scope="module")
 def browser():
-    chromium = shutil.which("chromium")
-    if chromium is None:
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("chromium is not on PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
+    with chromium() as started:
+        yield started
 
 
 @pytest.fixture
