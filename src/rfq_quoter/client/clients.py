@@ -5,7 +5,7 @@ import ssl
 import time
 from collections.abc import Callable, Coroutine, Iterator
 from functools import wraps
-from typing import Any, Concatenate, ParamSpec, Self
+from typing import Any, Concatenate, Generic, ParamSpec, Self, TypeVar
 
 import httpx
 
@@ -26,6 +26,7 @@ DEFAULT_URL = "http://127.0.0.1:8000"
 _POLL_SECONDS = 0.2
 
 Arguments = ParamSpec("Arguments")
+Http = TypeVar("Http", httpx.Client, httpx.AsyncClient)
 
 
 def _blocking(
@@ -66,11 +67,8 @@ def _unfinished(job_id: str, timeout_seconds: float) -> NoAnswerError:
     return NoAnswerError(f"job {job_id} has not finished after {timeout_seconds:g} s")
 
 
-class Client:
-    """A service at `url`, over connections that are kept open. Threads may share one client.
-
-    `desk` is used by every call that names none. No call is tried twice: a late quote is useless.
-    """
+class _Connection(Generic[Http]):
+    _http_class: type[Http]
 
     def __init__(
         self,
@@ -82,9 +80,18 @@ class Client:
         ssl_context: ssl.SSLContext | None = None,
     ) -> None:
         self.desk = desk
-        self._http = httpx.Client(
+        self._http: Http = self._http_class(
             timeout=timeout_seconds, verify=ssl_context or True, **connection_options(url, api_key)
         )
+
+
+class Client(_Connection[httpx.Client]):
+    """A service at `url`, over connections that are kept open. Threads may share one client.
+
+    `desk` is used by every call that names none. No call is tried twice: a late quote is useless.
+    """
+
+    _http_class = httpx.Client
 
     quote = _blocking(operations.quote)
     two_way = _blocking(operations.two_way)
@@ -117,22 +124,10 @@ class Client:
         self.close()
 
 
-class AsyncClient:
+class AsyncClient(_Connection[httpx.AsyncClient]):
     """`Client` for asyncio: the same calls, awaited."""
 
-    def __init__(
-        self,
-        url: str = DEFAULT_URL,
-        *,
-        api_key: str | None = None,
-        desk: str | None = None,
-        timeout_seconds: float = 5.0,
-        ssl_context: ssl.SSLContext | None = None,
-    ) -> None:
-        self.desk = desk
-        self._http = httpx.AsyncClient(
-            timeout=timeout_seconds, verify=ssl_context or True, **connection_options(url, api_key)
-        )
+    _http_class = httpx.AsyncClient
 
     quote = _awaitable(operations.quote)
     two_way = _awaitable(operations.two_way)

@@ -77,6 +77,23 @@ def test_halt_and_resume_a_desk_an_asset_and_every_desk(deployment, visit):
     assert reasons() == [None] * 3
 
 
+def test_a_slow_change_does_not_block_a_halt_and_its_failure_is_told(deployment, visit):
+    deployment.publish()
+    server = deployment.replica()
+    page = visit(server)
+    waiting = []
+    page.route("**/recompute", lambda route: waiting.append(route))
+
+    press(page, "#desks", "Recompute")
+    page.locator("#confirm [name=proceed]").click()
+    page.keyboard.press("Escape")
+    press(page, "#desks", "Halt")
+    confirm(page, "Halt desk small?")
+    assert server.quote()["reason"] == "halted"
+    waiting[0].abort()
+    expect(page.locator("#done")).to_contain_text("Recompute failed")
+
+
 def test_roll_back_recompute_and_release_the_held_model(deployment, visit):
     old = deployment.publish(small_desk(aversion=7e-7))
     deployment.publish()

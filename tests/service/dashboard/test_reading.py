@@ -218,3 +218,22 @@ def test_several_desks_one_of_a_thousand_assets_with_a_horizon_beside_it(deploym
     expect(page.locator("#rate")).to_contain_text(" 2 answered")
     page.set_viewport_size({"width": 420, "height": 800})
     expect(page.locator("html")).to_have_js_property("scrollWidth", 420)
+
+
+def test_it_works_behind_a_proxy_that_adds_a_prefix(deployment, visit):
+    deployment.publish()
+    server = deployment.replica()
+    page = visit(server, "/health/live")
+    outside = []
+
+    def strip_prefix(route):
+        path = route.request.url.removeprefix(server.url)
+        if not path.startswith("/rfq/"):
+            outside.append(path)
+        route.continue_(url=server.url + path.removeprefix("/rfq"))
+
+    page.route("**", strip_prefix)
+    page.goto(f"{server.url}/rfq/dashboard")
+    ask_price(page)
+    expect(page.locator("#try strong")).to_have_count(2)
+    assert outside == []

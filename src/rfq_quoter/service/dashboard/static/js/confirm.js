@@ -4,6 +4,7 @@ import { find, show } from "./dom.js";
 import { refreshAll } from "./feeds.js";
 
 const DONE_SECONDS = 5;
+const FAILED_SECONDS = 60;
 const dialog = find("#confirm");
 const form = dialog.querySelector("form");
 const { reason, cancel, proceed } = form.elements;
@@ -11,8 +12,8 @@ let asked, doneTimer;
 
 /** Asks `question`, and only if the user agrees calls `send(reason)`. */
 export function confirmChange(change) {
-  if (proceed.disabled) return;
   asked = change;
+  proceed.disabled = cancel.disabled = false;
   show(form.querySelector("h2"), change.question);
   show(form.querySelector(".effect"), change.effect);
   show(form.querySelector(".error"));
@@ -23,28 +24,33 @@ export function confirmChange(change) {
   dialog.showModal();
 }
 
-function announce(text) {
+function announce(text, seconds) {
   show(find("#done"), text);
   clearTimeout(doneTimer);
-  doneTimer = setTimeout(() => show(find("#done")), 1000 * DONE_SECONDS);
+  doneTimer = setTimeout(() => show(find("#done")), 1000 * seconds);
 }
 
+function reportFailure(change, error) {
+  const message = error.message + (error.status ? "" : " The change may still have been made.");
+  if (asked !== change) return announce(`${change.verb} failed. ${message}`, FAILED_SECONDS);
+  show(form.querySelector(".error"), message);
+  proceed.disabled = cancel.disabled = false;
+  if (!dialog.open) dialog.showModal();
+}
+
+// Escape closes the dialog while a change is on its way, so that a slow one never blocks a halt.
 form.addEventListener("submit", async (event) => {
   event.preventDefault();
+  const change = asked;
   proceed.disabled = cancel.disabled = true;
   try {
-    await asked.send(reason.value.trim() || undefined);
-    dialog.close();
-    announce(asked.done);
+    await change.send(reason.value.trim() || undefined);
+    if (asked === change) dialog.close();
+    announce(change.done, DONE_SECONDS);
   } catch (error) {
-    const doubt = error.status === null && " The change may still have been made.";
-    show(form.querySelector(".error"), error.message, doubt);
-    // Escape may have closed it meanwhile, and a failed halt must not pass unseen.
-    if (!dialog.open) dialog.showModal();
-  } finally {
-    proceed.disabled = cancel.disabled = false;
-    refreshAll();
+    reportFailure(change, error);
   }
+  refreshAll();
 });
 
 cancel.addEventListener("click", () => dialog.close());
