@@ -55,7 +55,8 @@ def test_it_keeps_an_inventory_and_reports_outcomes_that_fit_the_model(deploymen
     (desk,) = played(demo, server, "--rfqs", "300")["desks"]
     day = hit_ratio(server, desk["quoted"])
     assert day["traded"] == desk["traded"] > 20
-    assert day["predicted"] == pytest.approx(desk["predicted_hit_ratio"])
+    # A quote's id carries its fill probability in 16 bits.
+    assert day["predicted"] == pytest.approx(desk["predicted_hit_ratio"], abs=0.5 / 0xFFFE)
     assert not day["warning"]
 
     export = tmp_path / "journal.csv"
