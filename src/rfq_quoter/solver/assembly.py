@@ -70,5 +70,5 @@ def _header(problem: FactorProblem, solution: Solution) -> np.ndarray:
     header["total_rate"] = market.requests["rate"].sum()
     header["to_factors"], header["domain"] = grid.to_factors, grid.domain
     header["inverse_box"] = 1 / grid.bounds
-    header["edge_depth"] = min(max(2 / min(grid.points, default=1), 0.1), 0.5)
+    header["edge_depth"] = min(max(2 / min(grid.points, default=1), 0.05), 0.5)
     return header

@@ -13,6 +13,7 @@ v depends on A through the sizes, weakly; it is held at its value at τ.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -22,6 +23,10 @@ from scipy.optimize import brentq
 from rfq_quoter.solver.arrays import Floats
 from rfq_quoter.solver.factors import NEGLIGIBLE, Factors
 from rfq_quoter.solver.market import Liquidity, Market
+
+# A position held for its drift takes at most this share of the limit, to leave room to trade.
+_AIM_WITHIN_LIMIT = 0.5
+_LOG_RANGE = 300.0
 
 
 class Aversions(NamedTuple):
@@ -94,27 +99,40 @@ def _tanh_over(rate: Floats, days: Floats) -> Floats:
 def effective_aversions(market: Market, modes: Modes) -> Aversions:
     """Quadratic penalties with the desk's own slope at its typical risk.
 
-    A limit below that risk restrains the dealer more than the penalty does, so the aversion is
-    raised until the typical risk fits within it.
+    That risk is part the churn of trading and part the position that drift makes worth holding.
+    A limit below it restrains the dealer more than the penalty does, so the aversion is then
+    raised until the risk fits: the limit's Lagrange multiplier.
     """
     risk, horizon = market.desk.risk, market.desk.horizon
     risky = modes.variances > 0
     if not risky.any():
         return Aversions(0.0, 0.0)
     variances, inflow = modes.variances[risky], (modes.variances * modes.noise())[risky]
+    drift = (market.liquidity.depth * market.assets["drift"] @ modes.shapes)[risky]
 
     def typical_risk(aversion: float) -> float:
-        restoring = np.sqrt(aversion * variances) + 1 / market.horizon_days
-        return float((inflow / (2 * restoring)).sum()) if restoring.min() > 0 else math.inf
+        churn = inflow / (2 * np.sqrt(aversion * variances) + 2 / market.horizon_days)
+        # As far as the penalty makes worth while, or as flow can go before the horizon.
+        aim = drift / (aversion * variances + 2 / market.horizon_days**2)
+        return float(churn.sum() + variances @ aim**2 / _AIM_WITHIN_LIMIT)
+
+    def least_aversion(shortfall: Callable[[float], float]) -> float:
+        """The root of a falling function, sought over every scale that units can give."""
+        if shortfall(math.exp(-_LOG_RANGE)) <= 0:
+            return 0.0
+        return math.exp(brentq(lambda log: shortfall(math.exp(log)), -_LOG_RANGE, _LOG_RANGE))
 
     running = risk.aversion
     if risk.penalty == "sqrt" and running > 0:
-        for _ in range(30):
-            running = risk.aversion / math.sqrt(min(typical_risk(running), risk.limit))
-    if typical_risk(running) > risk.limit:
-        enough = (float((inflow / np.sqrt(variances)).sum()) / risk.limit) ** 2
-        share = brentq(lambda s: 1 - risk.limit / typical_risk(s * s * enough), 0, 1, xtol=1e-14)
-        running = share**2 * enough
+        running = least_aversion(
+            lambda trial: math.log(
+                risk.aversion / trial / min(typical_risk(trial), risk.limit) ** 0.5
+            )
+        )
+    if running == 0 or typical_risk(running) > risk.limit:
+        running = least_aversion(
+            lambda trial: math.log(min(typical_risk(trial) / risk.limit, 1e300))
+        )
     terminal = horizon.terminal_aversion if horizon else 0.0
     if horizon and horizon.terminal_penalty == "sqrt":
         terminal /= math.sqrt(typical_risk(running))

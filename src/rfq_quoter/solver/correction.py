@@ -22,7 +22,7 @@ class Residual:
     full: Modes
     factor: Modes
     drift: Floats  # what the factors miss of the price drift
-    pursued_drift: Floats  # the part of it that the limits leave room to trade on
+    pursued_drift: Floats  # the part of it that position limits leave room to trade on
     position_precision: Floats  # one over the variance of each position, limits aside
     modes: Floats  # `Tables.modes`
     is_empty: bool
@@ -55,7 +55,7 @@ def find_residual(market: Market, factors: Factors) -> Residual:
         modes = np.zeros_like(market.covariance)
     else:
         modes = _stationary_matrix(full, aversions) - _stationary_matrix(factor, aversions)
-    pursued = _pursued_drift(market, full, aversions, drift, precision) if drift.any() else drift
+    pursued = _pursued_drift(market, drift, precision)
     return Residual(aversions, full, factor, drift, pursued, precision, modes, factors.complete)
 
 
@@ -73,18 +73,11 @@ def _position_precision(market: Market, modes: Modes, aversions: Aversions) -> F
     return precision
 
 
-def _pursued_drift(
-    market: Market, modes: Modes, aversions: Aversions, drift: Floats, precision: Floats
-) -> Floats:
-    """The closed form would pay for positions that the limits forbid, so its drift is cut."""
-    flow = market.liquidity
-    free = 1 / (precision + 1 / (flow.diffusivity * market.horizon_days))
+def _pursued_drift(market: Market, drift: Floats, precision: Floats) -> Floats:
+    """A position limit shortens the time for which a position is held, and earns its drift."""
+    free = 1 / (precision + 1 / (market.liquidity.diffusivity * market.horizon_days))
     pursued: Floats = drift / (1 + free / (_VARIANCE_BETWEEN_WALLS * wall_positions(market) ** 2))
-    # Each mode is aimed at drift/(γ·m), or as far as flow can take it before the horizon.
-    restoring = aversions.running * modes.variances + 2 / market.horizon_days**2
-    aim = (flow.depth * pursued @ modes.shapes) / np.where(restoring > 0, restoring, math.inf)
-    aimed_risk = float(modes.variances @ aim**2)
-    return pursued * math.sqrt(market.desk.risk.limit / max(aimed_risk, market.desk.risk.limit))
+    return pursued
 
 
 def wall_positions(market: Market) -> Floats:

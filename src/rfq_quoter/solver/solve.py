@@ -13,7 +13,7 @@ from rfq_quoter.solver.grid.accuracy import compare_quotes
 from rfq_quoter.solver.grid.frame import choose_frame
 from rfq_quoter.solver.grid.ladder import Progress
 from rfq_quoter.solver.grid.problem import FactorProblem
-from rfq_quoter.solver.grid.refinement import Refined, refine
+from rfq_quoter.solver.grid.refinement import DEFAULT_TOLERANCE, WORST_PUBLISHED, Refined, refine
 from rfq_quoter.solver.grid.stencil import merge_alike
 from rfq_quoter.solver.grid.warm_start import Seed, Start, start_from
 from rfq_quoter.solver.kernels.layout import Tables
@@ -21,9 +21,8 @@ from rfq_quoter.solver.market import build_market
 from rfq_quoter.solver.quoting.model import Model
 from rfq_quoter.solver.threads import crew_of
 
-# Shares of the spread: what a solve aims for, and the most that it may publish if it cannot.
-DEFAULT_TOLERANCE = 0.002
-WORST_PUBLISHED = 0.05
+
+_WORST_ON_A_CHOSEN_GRID = 1.0
 
 
 def solve(
@@ -88,14 +87,20 @@ def _check(problem: FactorProblem, refined: Refined, tables: Tables, tolerance: 
     numbers = (tables.values, tables.quadratic, tables.modes, tables.curvature, tables.linear)
     if not all(np.isfinite(array).all() for array in (*numbers, np.array(refined.error))):
         raise SolveError("the solution is not finite; check the desk's units")
-    solver = problem.market.desk.solver
-    chosen_by_user = solver.points is not None or solver.method == "paper"
-    allowed = tolerance if solver.tolerance else WORST_PUBLISHED
-    if refined.error.relative > allowed and not chosen_by_user and problem.frame.lattice is None:
+    solver, error = problem.market.desk.solver, refined.error.relative
+    nodes = len(refined.solution.grid.nodes)
+    uncertain = f"on {nodes:,} nodes quotes are uncertain by {error:.2%} of the spread"
+    if solver.method == "paper" or (problem.frame.lattice and not solver.tolerance):
+        return
+    if solver.points is not None:
+        if error > _WORST_ON_A_CHOSEN_GRID:
+            raise SolveError(f"{uncertain}; change solver.points, or leave it out")
+    elif solver.tolerance and error > tolerance:
+        raise SolveError(f"{uncertain}, and no finer grid does better; raise solver.tolerance")
+    elif not solver.tolerance and error > WORST_PUBLISHED:
         raise SolveError(
-            f"on the finest grid within the solver's limits ({len(refined.solution.grid.nodes):,} "
-            f"nodes) quotes are still uncertain by {refined.error.relative:.2%} of the spread, "
-            f"and {allowed:.2%} is allowed; raise solver.tolerance, or lower risk.factors"
+            f"{uncertain}, and no finer grid does better. This comes of limits that are only a "
+            "few of the largest trades wide: raise them, set max_size, or lower risk.factors"
         )
 
 
@@ -111,7 +116,7 @@ def _diagnose(
         explained_variance=problem.factors.explained_variance,
         points=max(grid.points, default=1),
         nodes=len(grid.nodes),
-        lattice=problem.frame.lattice is not None,
+        lattice=problem.frame.lattice,
         time_steps=solution.iterations
         if desk.solver.method == "paper"
         else len(solution.days_left) - 1,
@@ -135,7 +140,7 @@ def _warnings(problem: FactorProblem, refined: Refined, tolerance: float) -> lis
     factors, asked = problem.factors, problem.market.desk.risk.factors
     warnings = []
     if refined.error.relative > tolerance:
-        where = "" if problem.frame.lattice is None else " between whole multiples of the sizes"
+        where = " between whole multiples of the sizes" if problem.frame.lattice else ""
         warnings.append(
             f"quotes{where} are uncertain by {refined.error.relative:.2%} of the spread, above "
             f"the tolerance of {tolerance:.2%}"

@@ -21,20 +21,19 @@ _PIECE = 50_000_000
 _LEAST_SHARED = 600_000
 
 
-class TooLargeError(SolveError):
-    """The grid would take more memory than the solver allows itself."""
-
-
 class Equation:
     def __init__(self, problem: FactorProblem, grid: Grid, heartbeat: Callable[[], None]) -> None:
         self.problem, self.grid, self.count = problem, grid, len(grid.nodes)
         self._heartbeat = heartbeat
+        # Roughly the nanoseconds of one core spent so far, from counts, so that it is repeatable.
+        self.effort = 0.0
+        self.defeats_krylov = False
         self._jumps = jumps_on(grid, problem.market, problem.factors, problem.kinds)
         self._stencil = stencil = build_stencil(grid, self._jumps["move"])
         self._tiles = -(-self.count // TILE)
         shape = (self._tiles, len(stencil.slots), TILE)
         if (needed := 8 * math.prod(shape)) > MAX_SOLVER_BYTES:
-            raise TooLargeError(
+            raise SolveError(
                 f"a grid of {self.count:,} nodes would need {needed / 1e9:.1f} GB, and the most is "
                 f"{MAX_SOLVER_BYTES / 1e9:g} GB; lower solver.points or risk.factors"
             )
@@ -72,7 +71,6 @@ class Equation:
                 stencil.tap_weights,
                 self.problem.market.splines,
                 quadratic,
-                self.grid.edge_sharpness,
                 stencil.value_slots,
                 self._fields,
                 tiles.start,
@@ -83,6 +81,7 @@ class Equation:
                 self._jacobian[tiles if linearise else slice(0)],
             )
 
+        self.effort += self.count * (2.5 * len(self._jumps) + 2.0 * len(stencil.slots)) + 1e5
         work = stencil.tap_slots.size + 12 * len(self._jumps) + 4 * len(stencil.slots)
         self.problem.crew.share(run, self._pieces(work), self._heartbeat)
         return totals[: self.count] + self.running_reward
@@ -102,6 +101,7 @@ class Equation:
                 out,
             )
 
+        self.effort += self.count * (0.4 * len(self._stencil.slots) + 10) + 3e4
         self.problem.crew.share(run, self._pieces(len(self._stencil.slots)), self._heartbeat)
         return out[: self.count]
 
@@ -117,11 +117,6 @@ class Equation:
             self._stencil.value_slots, self._index, self._jacobian, outward, reached
         )
         return reached
-
-    @property
-    def effort(self) -> float:
-        """Roughly the nanoseconds of one core that a Newton step takes."""
-        return self.count * (3.0 * len(self._jumps) + 20.0 * len(self._stencil.slots) + 1000)
 
     def matrix(self, cubic: bool) -> Any:
         """The Jacobian as a sparse matrix, for a direct solve."""

@@ -1,13 +1,17 @@
 """The region that a grid covers, and the axes along which it is laid.
 
 The region is the ball of the risk limit, cut short along any axis on which the ball reaches far
-beyond where the dealer would trade. The axes are the whitened factors, unless trades move along
-only k directions: then, if their sizes share a unit, the inventory lives on a lattice, and a grid
-that is this lattice has no error at its nodes.
+beyond where the dealer would trade.
+
+If trades move along only k directions, as when each asset has its own factor, those are the axes:
+no trade then blurs the value across another asset's position, which would swamp an asset that
+rarely trades. Where the sizes along an axis share a unit, a cell of that unit has no error at all,
+and if that holds on every axis the grid is the inventory's own lattice. Otherwise the axes are
+the whitened factors.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,8 +24,12 @@ from rfq_quoter.solver.market import Market
 _DEVIATIONS = 10
 # ... and reaches on to where a trade's cost cuts its fill probability by about e to this power.
 _COST_IN_WIDTHS = 8
+# It stops here at the latest, or the grid would not resolve the few deviations that matter.
+_MOST_DEVIATIONS = 25
 # A square root or a position limit bends the value sharply, and the bend must stay resolved.
 _MOST_BENT_DEVIATIONS = 16
+# Near-twin assets make the region a sliver along their own axes: this share of its box or less.
+_THINNEST_REGION = 0.1
 _FINEST_UNIT = 64
 _MOST_LATTICE_NODES = {1: 4_001, 2: 40_000, 3: 200_000}
 
@@ -33,19 +41,23 @@ class Frame:
     bounds: Floats  # (k,): position limits along the axes; infinite for none
     deviations: Floats  # (k,): of the whitened factors, in ordinary trading
     centre: Floats  # (k,): where drift aims them
-    lattice: Floats | None = None  # (k,): the unit along each axis
+    units: Floats  # (k,): of which every move along an axis is a multiple; zero for none
+    lattice: bool = False  # every cell is a unit, however many points are asked for
+
+    @property
+    def spans(self) -> Floats:
+        """How far the region would go along each axis, but for position limits."""
+        spans: Floats = np.linalg.norm(np.linalg.inv(self.axes) * self.radii, axis=1)
+        return spans
 
     @property
     def reach(self) -> Floats:
-        """How far the region goes along each axis."""
-        spans = np.linalg.norm(np.linalg.inv(self.axes) * self.radii, axis=1)
-        reach: Floats = np.minimum(spans, self.bounds)
-        return reach
+        return np.minimum(self.spans, self.bounds)
 
     @property
     def lattice_points(self) -> Floats:
-        assert self.lattice is not None
-        points: Floats = 2 * np.floor(self.reach / self.lattice + 1e-9) + 1
+        """Along each axis; infinite where it has no unit."""
+        points: Floats = 2 * np.floor(self.reach / self.units + 1e-9) + 1
         return points
 
 
@@ -59,21 +71,24 @@ def choose_frame(market: Market, factors: Factors, aversions: Aversions, kinds: 
     radii, deviations, centre = _region(market, factors, aversions, kinds)
     if solver.method == "paper":
         radii = np.full(count, math.sqrt(market.desk.risk.limit))
-    bounds = np.full(count, math.inf)
+    whitened = Frame(np.eye(count), radii, np.full(count, math.inf), deviations, centre, 0 * radii)
     if holds_positions(market, factors):
-        directions: Floats | None = factors.loadings.T
-        bounds = market.assets["max_position"].copy()
+        along = replace(
+            whitened, axes=factors.loadings.T, bounds=market.assets["max_position"].copy()
+        )
+    elif (directions := _directions(factors.loadings)) is not None:
+        along = replace(whitened, axes=directions)
     else:
-        directions = _directions(factors.loadings)
-    if directions is not None and solver.method == "auto" and count:
-        moves = kinds["change"][:, None] * factors.loadings[kinds["asset"]]
-        units = _units(np.linalg.solve(directions, moves.T))
-        frame = Frame(directions, radii, bounds, deviations, centre, units)
-        if units is not None and _affordable(market, frame):
-            return frame
-    if directions is not None and np.isfinite(bounds).any():
-        return Frame(directions, radii, bounds, deviations, centre)
-    return Frame(np.eye(count), radii, bounds, deviations, centre)
+        return whitened
+    walled = np.isfinite(along.bounds).any()
+    if solver.method == "paper":
+        return along if walled else whitened
+    moves = kinds["change"][:, None] * factors.loadings[kinds["asset"]]
+    along = replace(along, units=_units(np.linalg.solve(along.axes, moves.T)))
+    if _affordable(market, along):
+        return replace(along, lattice=True)
+    fullness = np.prod(radii / along.spans) / abs(np.linalg.det(along.axes))
+    return along if walled or fullness > _THINNEST_REGION else whitened
 
 
 def _affordable(market: Market, frame: Frame) -> bool:
@@ -99,8 +114,8 @@ def _region(
     far = _COST_IN_WIDTHS / np.sqrt(flow.depth @ (modes.shapes * cost) ** 2)
     risk, horizon = market.desk.risk, market.desk.horizon
     walled = holds_positions(market, factors) and np.isfinite(market.assets["max_position"]).any()
-    if walled or "sqrt" in (risk.penalty, horizon and horizon.terminal_penalty):
-        far = np.minimum(far, _MOST_BENT_DEVIATIONS * deviations)
+    bent = walled or "sqrt" in (risk.penalty, horizon and horizon.terminal_penalty)
+    far = np.minimum(far, (_MOST_BENT_DEVIATIONS if bent else _MOST_DEVIATIONS) * deviations)
     longest = np.abs(kinds["change"][:, None] * factors.loadings[kinds["asset"]]).max(axis=0)
     radii = np.maximum(_DEVIATIONS * deviations, far) + np.abs(centre) + 2 * longest
     # Cutting off a sliver would save little, and would put a false edge next to the true one.
@@ -118,17 +133,13 @@ def _directions(loadings: Floats) -> Floats | None:
     return np.array(found).T if found and not len(left) else None
 
 
-def _units(moves: Floats) -> Floats | None:
+def _units(moves: Floats) -> Floats:
     """For each axis (a row), the largest unit of which every move along it is a multiple."""
-    units = []
-    lengths = np.abs(moves)
+    lengths, units = np.abs(moves), np.zeros(len(moves))
     for axis, row in enumerate(lengths):
-        along = row[(lengths.argmax(axis=0) == axis) & (row > 0)]
-        if not len(along):
-            return None
-        multiples = np.outer(np.arange(1, _FINEST_UNIT + 1), np.unique(along) / along.min())
-        whole = np.abs(multiples - np.rint(multiples)).max(axis=1) < 1e-8
-        if not whole.any():
-            return None
-        units.append(along.min() / (1 + whole.argmax()))
-    return np.array(units)
+        along = np.unique(row[(lengths.argmax(axis=0) == axis) & (row > 0)])
+        if len(along):
+            multiples = np.outer(np.arange(1, _FINEST_UNIT + 1), along / along[0])
+            whole = np.abs(multiples - np.rint(multiples)).max(axis=1) < 1e-8
+            units[axis] = whole.any() * along[0] / (1 + whole.argmax())
+    return units

@@ -58,5 +58,4 @@ def solve_horizon(
         values[step] = grid.in_box(rest)
         iterations, worst = iterations + newton.steps, max(worst, newton.history[-1])
         cubic = newton.cubic
-    effort = equation.effort * iterations / 2  # its linear systems are easier
-    return Solution(grid, days_left, quadratics, values, CUBIC, iterations, worst, effort)
+    return Solution(grid, days_left, quadratics, values, CUBIC, iterations, worst, equation.effort)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 from rfq_quoter.solver.desk.limits import MAX_MODEL_BYTES, MAX_POINTS
-from rfq_quoter.solver.grid.equation import TooLargeError
+from rfq_quoter.solver.errors import SolveError
 from rfq_quoter.solver.grid.horizon import solve_horizon, time_mesh
 from rfq_quoter.solver.grid.nodes import Grid, lay_grid
 from rfq_quoter.solver.grid.paper import solve_paper
@@ -18,7 +18,7 @@ GROWTH = 1.5
 # Points a side at level 0, by the number of factors.
 _FIRST_POINTS = (5, 81, 31, 21)
 _FIRST_POINTS_WITH_HORIZON = (5, 81, 21, 15)
-_FIRST_STEPS_PER_E_FOLD = 6
+_FIRST_STEPS_PER_E_FOLD = 9
 _MOST_LEVELS = 9
 # Newton's tolerance is tight while that is cheap. A residual r moves quotes by up to about 10·r
 # of their spread, so a large grid stops at a small share of the quote tolerance.
@@ -48,7 +48,7 @@ class Ladder:
     def affords(self, level: int, last: Solution, effort: float) -> bool:
         """Whether `level`, the one after `last`, is within the limits and that effort."""
         count = last.grid.factors
-        spatial = self._problem.frame.lattice is None and count > 0
+        spatial = not self._problem.frame.lattice and count > 0
         if level >= _MOST_LEVELS or (spatial and self.points(level) > MAX_POINTS[count]):
             return False
         growth = GROWTH ** (count * spatial + self._in_time)
@@ -69,14 +69,14 @@ class Ladder:
             return solve_stationary(problem, grid, guess, residual, self._next_stage(grid))
         days_left = time_mesh(problem, _FIRST_STEPS_PER_E_FOLD * GROWTH**level)
         if 8 * grid.active.size * len(days_left) > MAX_MODEL_BYTES:
-            raise TooLargeError(
+            raise SolveError(
                 f"{len(days_left)} time steps of {grid.active.size:,} nodes pass the limit of "
                 f"{MAX_MODEL_BYTES // 10**6} MB for a model; lower solver.points"
             )
         return solve_horizon(problem, grid, days_left, residual, self._next_stage(grid))
 
     def solve_as_the_paper(self, points: int) -> Solution:
-        grid = lay_grid(self._problem.frame, points, sharp=True)
+        grid = lay_grid(self._problem.frame, points)
         return solve_paper(self._problem, grid, self._next_stage(grid))
 
     def _next_stage(self, grid: Grid) -> Report:

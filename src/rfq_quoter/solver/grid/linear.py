@@ -9,10 +9,11 @@ from scipy.sparse.linalg import LinearOperator, bicgstab, gcrotmk, splu
 from rfq_quoter.solver.arrays import Floats
 from rfq_quoter.solver.grid.equation import Equation
 
-_KRYLOV_ITERATIONS = 400
-_KRYLOV_RESTARTS = 100
-# Beyond this the factors of a sparse LU outgrow the solver's memory.
-_MOST_DIRECT_NODES = {0: 1, 1: 10**6, 2: 60_000, 3: 12_000}
+# BiCGSTAB is the quickest; GCROT also copes where flow runs strongly one way.
+_KRYLOV_ITERATIONS = 200
+_KRYLOV_RESTARTS = 40
+# Beyond this the factors of a sparse LU cost more than any iteration.
+_MOST_DIRECT_NODES = {0: 1, 1: 10**6, 2: 50_000, 3: 4_000}
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class LinearSystem:
         # the unknown reward per day, and moves the zero eigenvalue in among the others.
         anchor = (np.median(diagonal) - self.decay) * self.stationary
         # Along one axis an LU is cheap, and only the stationary system is too stiff to iterate on.
-        if grid.factors <= 1 and self.stationary:
+        if (grid.factors <= 1 and self.stationary) or equation.defeats_krylov:
             return self._direct(residual, diagonal)
         weights = 1 / equation.scale
         to_step = -equation.scale / np.maximum(diagonal, 1e-3 * np.median(diagonal))
@@ -44,13 +45,13 @@ class LinearSystem:
         operator = LinearOperator((equation.count,) * 2, matvec=product, dtype=float)
         target = -residual * weights
         size = np.linalg.norm(target)
-        scaled, failed = bicgstab(
-            operator, target / size, rtol=reduction, maxiter=_KRYLOV_ITERATIONS
-        )
+        target /= size
+        scaled, failed = bicgstab(operator, target, rtol=reduction, maxiter=_KRYLOV_ITERATIONS)
         if failed and equation.count <= _MOST_DIRECT_NODES[grid.factors]:
+            equation.defeats_krylov = True
             return self._direct(residual, diagonal)
         if failed:
-            scaled, _ = gcrotmk(operator, target / size, rtol=reduction, maxiter=_KRYLOV_RESTARTS)
+            scaled, _ = gcrotmk(operator, target, rtol=reduction, maxiter=_KRYLOV_RESTARTS)
         step: Floats = scaled * to_step * size
         return step
 
@@ -64,6 +65,7 @@ class LinearSystem:
             factored = splu(sparse.csc_array(matrix))
         except RuntimeError:  # singular: Newton's method sees the NaN and tries another way
             return np.full(count, np.nan)
+        self.equation.effort += factored.nnz * (30 + 0.05 * factored.nnz / count) + 1e6
         step: Floats = factored.solve(-residual)
         if self.stationary:
             per_reward = factored.solve(np.ones(count))

@@ -1,8 +1,9 @@
 """Policy iteration, which is Newton's method, for  equation(u) + source − decay·u = 0.
 
-With linear interpolation the scheme is monotone, and policy iteration converges from any start.
-With cubic interpolation it is third-order but has no such proof, so when that fails the monotone
-scheme gets close first, and is kept if the cubic one fails again.
+From the closed form it takes three to five steps. Where it goes astray (rates that vanish, a very
+tight limit), it starts again with linear interpolation, which makes the scheme monotone, and with
+steps damped as if they were steps in time. That gets close enough for the cubic scheme to finish;
+if not, the monotone solution is kept, and the error estimate judges it like any other.
 """
 
 import math
@@ -18,6 +19,7 @@ from rfq_quoter.solver.grid.linear import LinearSystem
 _CUBIC_STEPS = 15
 _MONOTONE_STEPS = 80
 _CLOSE = 1e-3
+_ASTRAY = 1e4
 _NO_NEED = 1e-3
 
 
@@ -59,8 +61,9 @@ class Newton:
     def _iterate(
         self, values: Floats, tolerance: float, most_steps: int, evaluated: Floats | None = None
     ) -> Floats | None:
-        system = LinearSystem(self.equation, self.cubic, self.decay, self.source is None)
-        linearised = True
+        linearised, last_size = True, math.inf
+        most_damping = self.equation.problem.market.liquidity.trades_per_day
+        damping = 0.0 if self.cubic else most_damping
         for steps_left in range(most_steps, -1, -1):
             if evaluated is None:
                 evaluated = self.equation.evaluate(values, self.quadratic, self.cubic, linearised)
@@ -70,14 +73,18 @@ class Newton:
             # A guess that merely passes is still improved once, or it would pass its error on.
             if size <= tolerance and (self.steps or size <= tolerance * _NO_NEED):
                 return values
-            if not steps_left or not math.isfinite(size):
+            if not steps_left or not size < (_ASTRAY if self.cubic else math.inf):
                 break
+            damping = min(damping * (4 if size > 2 * last_size else 0.5), most_damping)
+            system = LinearSystem(
+                self.equation, self.cubic, self.decay + damping, self.source is None
+            )
             # No use in solving more exactly than the linearisation is, or than the goal needs.
             reduction = min(max(size / 3, tolerance / size / 10), 0.03)
             values = values + system.solve(residual, reduction)
             if self.source is None:
                 values -= values[self.equation.grid.origin]
-            self.steps += 1
+            self.steps, last_size = self.steps + 1, size
             # Close to the goal the last Jacobian will do, should one more step be needed.
             linearised, evaluated = not linearised or size * size > tolerance, None
         return None

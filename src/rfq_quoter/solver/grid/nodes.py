@@ -20,7 +20,7 @@ from rfq_quoter.solver.kernels.interpolation import extend_outward
 # One layer that is solved for, and two more that support the cubics at the edge.
 MARGIN = 3
 _ON_THE_EDGE = 1 + 1e-9
-_SHARP = 1e100
+SHARP = 1e30
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Grid:
     inside: Flags  # (n,): which active nodes are the region's own
     nodes: Ints  # (n, 3)
     stand_ins: Ints  # (box): a node's own number, or that of the active node towards the centre
-    sharp: bool  # limits are all or nothing at a node, not averaged over its cell
+    aligned: Flags  # (3,): every trade along the axis is a whole number of cells
 
     @property
     def origin(self) -> int:
@@ -57,10 +57,6 @@ class Grid:
         """Factor risk is point'·metric·point."""
         return self.to_factors.T @ self.to_factors
 
-    @property
-    def edge_sharpness(self) -> float:
-        return _SHARP if self.sharp else 1.0
-
     def quadratic_form(self, matrix: Floats) -> Floats:
         """point'·matrix·point at every active node."""
         values: Floats = ((self.nodes @ matrix) * self.nodes).sum(axis=1)
@@ -73,12 +69,12 @@ class Grid:
         rows[:3] = self.nodes.T
         rows[ROOM] = limit * _ON_THE_EDGE - risk
         rows[INWARD] = 1e-9 * risk
-        rows[SHARPNESS] = _SHARP
-        if not self.sharp and self.factors:
-            # The risk across one cell, at the limit, in the node's own direction.
-            slope = np.linalg.norm(self.nodes @ self.metric, axis=1) / np.sqrt(risk + (risk == 0))
-            slope[risk == 0] = math.sqrt(np.trace(self.metric) / self.factors)
-            rows[SHARPNESS] = 1 / (2 * math.sqrt(limit) * slope)
+        # A node stands for its cell, so a limit that cuts the cell counts in part, and the solution
+        # does not jump as it crosses a node. Along an aligned axis a node stands for itself alone.
+        slopes = self.nodes @ self.metric / np.sqrt(risk + (risk == 0))[:, None]
+        slopes[risk == 0] = np.sqrt(np.diag(self.metric) / max(self.factors, 1))
+        across_cell = 2 * math.sqrt(limit) * np.linalg.norm(slopes * ~self.aligned, axis=1)
+        rows[SHARPNESS] = 1 / np.maximum(across_cell, limit / SHARP)
         return rows
 
     def neighbours(self) -> Ints:
@@ -97,10 +93,11 @@ class Grid:
         return box
 
 
-def lay_grid(frame: Frame, points: int, sharp: bool = False) -> Grid:
-    """`points` nodes across the region on each axis, or the frame's lattice if it has one."""
+def lay_grid(frame: Frame, points: int) -> Grid:
+    """`points` nodes across the region on each axis, or fewer where whole units do better."""
     count = len(frame.radii)
-    cells = frame.lattice if frame.lattice is not None else frame.reach * 2 / (points - 1)
+    aligned = frame.lattice | (frame.lattice_points <= points)
+    cells = np.where(aligned, frame.units, frame.reach * 2 / max(points - 1, 1))
     to_factors, domain, bounds = np.zeros((3, 3)), np.zeros((3, 3)), np.full(3, math.inf)
     to_factors[:count, :count] = frame.axes * cells
     to_unit_ball = to_factors[:count, :count] / frame.radii[:, None]
@@ -118,12 +115,14 @@ def lay_grid(frame: Frame, points: int, sharp: bool = False) -> Grid:
         to_factors=to_factors,
         domain=domain,
         bounds=bounds,
-        points=tuple(2 * span + 1 if frame.lattice is not None else points for span in spans),
+        points=tuple(
+            2 * span + 1 if whole else points for span, whole in zip(spans, aligned, strict=True)
+        ),
         active=active,
         inside=inside[active],
         nodes=box[active],
         stand_ins=_stand_ins(active),
-        sharp=sharp or frame.lattice is not None,
+        aligned=np.append(aligned, np.ones(3 - count, bool)),
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from rfq_quoter.solver.assembly import grid_tables
 from rfq_quoter.solver.grid.accuracy import QuoteError, compare_quotes
-from rfq_quoter.solver.grid.equation import TooLargeError
+from rfq_quoter.solver.errors import SolveError
 from rfq_quoter.solver.grid.ladder import GROWTH, Ladder, Progress, scaled_points
 from rfq_quoter.solver.grid.paper import paper_points
 from rfq_quoter.solver.grid.problem import FactorProblem, Solution
@@ -19,6 +19,9 @@ from rfq_quoter.solver.kernels.layout import CATMULL_ROM, Tables
 _CHEAP_EFFORT = 1e9
 _MOST_EFFORT = 60e9
 _PAYING_GAIN = 2.0
+# Shares of the spread: what a solve aims for, and the most that it may publish if it cannot.
+DEFAULT_TOLERANCE = 0.002
+WORST_PUBLISHED = 0.05
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,7 @@ def refine(
     problem: FactorProblem, tolerance: float, start: Start | None, progress: Progress
 ) -> Refined:
     solver, ladder = problem.market.desk.solver, Ladder(problem, tolerance, progress)
-    on_lattice = problem.frame.lattice is not None
+    on_lattice = problem.frame.lattice
     if solver.method == "paper":
         # A third of the points a side adds little to the scheme's cost.
         points = solver.points or paper_points(problem)
@@ -47,9 +50,10 @@ def refine(
         level, fewer = ladder.level_for(solver.points), scaled_points(solver.points, 1 / GROWTH)
         check = grid_tables(problem, ladder.solve(level - 1, fewer, start, rough=True))
         solution = ladder.solve(level, solver.points, start or _start(problem, check))
-        return _checked(problem, solution, check, level)
-    best = _climb(problem, ladder, tolerance, start)
-    if on_lattice:
+        best = _checked(problem, solution, check, level)
+    else:
+        best = _climb(problem, ladder, tolerance, start)
+    if best.solution.grid.aligned[: problem.factors.count].any():
         between = _between_nodes(problem, best.solution, best.level)
         if between.error.relative > best.error.relative:
             return replace(between, history=best.history)
@@ -66,7 +70,7 @@ def _climb(
         guide = start if start and not tried else _start(problem, check)
         try:
             last = _checked(problem, ladder.solve(level, ladder.points(level), guide), check, level)
-        except TooLargeError:
+        except SolveError:  # too large, or astray: a coarser solution still stands on its own error
             if not tried:
                 raise
             break
@@ -74,7 +78,8 @@ def _climb(
         best_before = min((found.error.relative for found in tried), default=math.inf)
         tried.append(last)
         insisted = problem.market.desk.solver.tolerance is not None
-        effort = _MOST_EFFORT if insisted or error * _PAYING_GAIN < best_before else _CHEAP_EFFORT
+        needed = insisted or min(error, best_before) > WORST_PUBLISHED
+        effort = _MOST_EFFORT if needed or error * _PAYING_GAIN < best_before else _CHEAP_EFFORT
         if not error > tolerance or not ladder.affords(level + 1, last.solution, effort):
             break
         level, check = level + 1, last.tables
@@ -95,6 +100,6 @@ def _checked(problem: FactorProblem, solution: Solution, check: Tables, level: i
 
 
 def _between_nodes(problem: FactorProblem, solution: Solution, level: int) -> Refined:
-    """A lattice is exact at its nodes. Between them, the error shows against another cubic."""
+    """An aligned axis is never refined. Between its nodes, the error shows against another cubic."""
     check = grid_tables(problem, replace(solution, interpolation=CATMULL_ROM))
     return _checked(problem, solution, check, level)

@@ -36,7 +36,7 @@ def solve_stationary(
         interpolation=CUBIC,
         iterations=newton.steps,
         residual=newton.history[-1],
-        effort=equation.effort * newton.steps,
+        effort=equation.effort,
         residual_history=tuple(newton.history),
         reward_per_day=newton.reward_per_day,
     )

@@ -14,7 +14,7 @@ import numpy as np
 
 from rfq_quoter.solver.arrays import Floats, Ints, Records
 from rfq_quoter.solver.factors import Factors
-from rfq_quoter.solver.grid.nodes import Grid
+from rfq_quoter.solver.grid.nodes import SHARP, Grid
 from rfq_quoter.solver.kernels.hamiltonian import JUMP
 from rfq_quoter.solver.market import Market
 
@@ -48,8 +48,9 @@ def merge_alike(market: Market, factors: Factors) -> Records:
 def jumps_on(grid: Grid, market: Market, factors: Factors, kinds: Records) -> Records:
     jumps = np.zeros(len(kinds), JUMP)
     move = kinds["change"][:, None] * (factors.loadings @ grid.from_factors.T)[kinds["asset"]]
-    if grid.frame.lattice is not None:
-        move = np.rint(move)
+    # What is zero but for rounding must be zero, or it would take slots of its own.
+    move[np.abs(move) < 1e-9 * np.abs(move).max(axis=1, keepdims=True)] = 0
+    move = np.where(grid.aligned, np.rint(move), move)
     jumps["move"], jumps["size"], jumps["rate"] = move, np.abs(kinds["change"]), kinds["rate"]
     curves = market.curves_of(kinds)
     for field in ("shape", "location", "width", "floor_cost"):
@@ -58,6 +59,7 @@ def jumps_on(grid: Grid, market: Market, factors: Factors, kinds: Records) -> Re
     jumps["risk_step"] = (jumps["risk_slope"] * move).sum(axis=1) / 2
     jumps["axis"] = np.abs(move).argmax(axis=1)
     jumps["bound"] = grid.bounds[jumps["axis"]]
+    jumps["sharpness"] = np.where(grid.aligned[jumps["axis"]], SHARP, 1)
     return jumps
 
 

@@ -33,6 +33,7 @@ JUMP = np.dtype(
         # The position limit that it may cross, in cells along `axis`.
         ("axis", "i8"),
         ("bound", "f8"),
+        ("sharpness", "f8"),
     ]
 )
 
@@ -88,10 +89,10 @@ def fill_fields(values: Floats, neighbours: Ints, order: float, fields: Floats) 
 
 
 @inline
-def _weigh_limits(jump: Records, geometry: Floats, edge: float, share: Floats) -> None:
-    """The share of each node's cell from which the jump is allowed: 0 or 1 when `edge` is huge."""
+def _weigh_limits(jump: Records, geometry: Floats, share: Floats) -> None:
+    """The share of each node's cell from which the jump is allowed."""
     slope0, slope1, slope2 = jump["risk_slope"][0], jump["risk_slope"][1], jump["risk_slope"][2]
-    risk_step, bound = jump["risk_step"], jump["bound"]
+    risk_step, bound, sharpness = jump["risk_step"], jump["bound"], jump["sharpness"]
     for lane in range(TILE):
         added = risk_step + slope0 * geometry[0, lane] + slope1 * geometry[1, lane]
         added += slope2 * geometry[2, lane]
@@ -101,7 +102,7 @@ def _weigh_limits(jump: Records, geometry: Floats, edge: float, share: Floats) -
         along, move = geometry[jump["axis"]], jump["move"][jump["axis"]]
         for lane in range(TILE):
             after = abs(along[lane] + move)
-            partly = clamp(0.5 + (bound - after) * edge, 0.0, 1.0)
+            partly = clamp(0.5 + (bound - after) * sharpness, 0.0, 1.0)
             share[lane] *= 1.0 if after <= abs(along[lane]) + 1e-9 else partly
 
 
@@ -112,7 +113,6 @@ def sum_hamiltonians(
     tap_weights: Floats,
     splines: Floats,
     quadratic: Floats,
-    edge: float,
     value_slots: int,
     fields: Floats,
     first_tile: int,
@@ -164,7 +164,7 @@ def sum_hamiltonians(
                 first_weight, second_weight = tap_weights[number, tap], tap_weights[number, tap + 1]
                 for lane in range(TILE):
                     cost[lane] -= first_weight * first[lane] + second_weight * second[lane]
-            _weigh_limits(jump, place, edge, share)
+            _weigh_limits(jump, place, share)
             stake, rate, shape = jump["size"] * jump["width"], jump["rate"], jump["shape"]
             per_stake, centre, floor = (
                 1 / stake,
