@@ -14,18 +14,34 @@ TIERS = {
 TWO = {
     "name": "two",
     "risk": {"aversion": 3e-6, "limit": 6e9, "correlation": [[1, 0.6], [0.6, 1]]},
-    "flow": {"rate": 30, "fill": LOGISTIC, "sizes": {"values": [5e3, 1e4], "probabilities": [0.7, 0.3]}},
+    "flow": {
+        "rate": 30,
+        "fill": LOGISTIC,
+        "sizes": {"values": [5e3, 1e4], "probabilities": [0.7, 0.3]},
+    },
     "tiers": TIERS,
     "assets": [
         {"id": "A", "mid": 100, "volatility": 1.1, "drift": 0.02, "ask": {"rate": 12}},
-        {"id": "B", "mid": 100, "volatility": 0.8, "drift": -0.01, "bid": {"rate": 9, "sizes": one_size(1e4)}},
+        {
+            "id": "B",
+            "mid": 100,
+            "volatility": 0.8,
+            "drift": -0.01,
+            "bid": {"rate": 9, "sizes": one_size(1e4)},
+        },
     ],
-}  # fmt: skip
+}
 THREE = changed(
-    {**TWO, "assets": [*TWO["assets"], {"id": "C", "mid": 100, "volatility": 1.4, "ask": {"rate": 50}}]},
-    {"risk.correlation": [[1, 0.5, 0.2], [0.5, 1, -0.1], [0.2, -0.1, 1]], "risk.limit": 2.4e9,
-     "risk.aversion": 1e-5},
-)  # fmt: skip
+    {
+        **TWO,
+        "assets": [*TWO["assets"], {"id": "C", "mid": 100, "volatility": 1.4, "ask": {"rate": 50}}],
+    },
+    {
+        "risk.correlation": [[1, 0.5, 0.2], [0.5, 1, -0.1], [0.2, -0.1, 1]],
+        "risk.limit": 2.4e9,
+        "risk.aversion": 1e-5,
+    },
+)
 
 
 @pytest.mark.parametrize(
@@ -74,11 +90,18 @@ def test_one_asset_matches_the_matrix_exponential(limit, terminal_penalty):
         TWO,
         THREE,
         changed(TWO, {"risk.penalty": "sqrt", "risk.aversion": 0.04}),
-        changed(TWO, {"assets.0.max_position": 2e4, "assets.1.max_position": 3.2e4, "assets.0.max_size": 6e3}),
+        changed(
+            TWO,
+            {
+                "assets.0.max_position": 2e4,
+                "assets.1.max_position": 3.2e4,
+                "assets.0.max_size": 6e3,
+            },
+        ),
         changed(TWO, {"risk.correlation": [[1, 0.95], [0.95, 1]], "risk.limit": 6e8}),
     ],
     ids=["two", "three", "sqrt", "position and size limits", "narrow limit"],
-)  # fmt: skip
+)
 def test_the_default_solve_is_exact_on_the_lattice(desk):
     model, exact = solved(desk), ExactDesk(desk, 5e3)
     assert exact.errors(model, within=desk["risk"]["limit"]).max() < 1e-6
@@ -116,10 +139,15 @@ def test_trades_far_shorter_and_far_longer_than_a_cell_are_right():
             "risk.limit": 2e10,
             "assets": [
                 {"id": "HUGE", "mid": 100, "volatility": 1.0, "flow": {"sizes": one_size(2.4e4)}},
-                {"id": "TINY", "mid": 100, "volatility": 1.0, "flow": {"sizes": one_size(400), "rate": 300}},
+                {
+                    "id": "TINY",
+                    "mid": 100,
+                    "volatility": 1.0,
+                    "flow": {"sizes": one_size(400), "rate": 300},
+                },
             ],
         },
-    )  # fmt: skip
+    )
     exact = ExactDesk(desk, (2.4e4, 400))
     model = solved(desk, {"solver.points": 101})
     cell = 2 * 2e10**0.5 / 100

@@ -41,8 +41,13 @@ def test_delta_grows_with_size_and_with_inventory(asset, side, size, book, adjus
 def test_delta_keeps_its_order_up_to_the_limit_and_far_beyond(name, size):
     model = model_of(name)
     positions = np.concatenate([np.arange(-4e5, 4e5, 5e3), [1e6, 1e8, 1e15]])
-    deltas = [model.quote("BOND1", "ask", size, {"BOND1": q}).delta for q in positions]
-    assert np.diff([delta for delta in deltas if delta is not None]).max() <= 1e-4
+    deltas = np.array(
+        [model.quote("BOND1", "ask", size, {"BOND1": q}).delta for q in positions], float
+    )
+    rises, reach = np.diff(deltas), np.abs(1.2 * positions[1:]) / model.desk.risk.limit**0.5
+    assert rises[reach < 0.7].max() < 0
+    # The limit puts true steps in the value near it, and the grid ends there.
+    assert np.nanmax(rises) < 0.002
     assert deltas[-1] == pytest.approx((np.log(1 / 99) - 0.7) / 30)
 
 

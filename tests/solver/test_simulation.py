@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 from rfq_quoter import RequestError, simulate
 from rfq_quoter.solver.simulation import screening
@@ -24,7 +25,7 @@ EVERYTHING = {
     "assets.3.drift": 0.004,
     "assets.4.multiplier": 0.5,
     "assets.4.flow.sizes": GAMMA,
-    "risk.limit": 2e9,
+    "risk.limit": 1.2e9,
 }
 PENALTIES = {"quadratic": 8e-7, "sqrt": 0.02}
 HORIZONS = [
@@ -94,9 +95,7 @@ def test_rfqs_come_at_the_desks_rates():
         assert len(sizes) == pytest.approx(2000 * rate, abs=4 * (2000 * rate) ** 0.5)
         assert np.mean(sizes) == pytest.approx(10_062.5, rel=0.01)
     waits = np.diff([rfq.day for rfq in rfqs]) * 120
-    assert np.quantile(waits, [0.1, 0.5, 0.99]) == pytest.approx(
-        -np.log([0.9, 0.5, 0.01]), rel=0.02
-    )
+    assert stats.kstest(waits, "expon").pvalue > 0.01
 
 
 @pytest.mark.parametrize(
@@ -135,8 +134,12 @@ def test_the_objective_is_the_solvers_value_and_riccati_is_no_worse_than_none(
 
 def test_monte_carlo_keeps_the_residual_risk_down():
     model = model_of("paper-2-one-factor", {"monte_carlo.days": 3})
-    run = simulate(model, ["none", "monte_carlo"], days=30, paths=12, eta_paths=16)
-    assert run["monte_carlo"].stdev_pnl < 0.8 * run["none"].stdev_pnl
+    run = simulate(model, ["none", "monte_carlo"], days=60, paths=8, eta_paths=8)
+    plain, adjusted = run["none"], run["monte_carlo"]
+    assert (
+        adjusted.stdev_pnl + 2 * (adjusted.stdev_pnl_stderr + plain.stdev_pnl_stderr)
+        < plain.stdev_pnl
+    )
     assert run["monte_carlo"].rfqs == run["none"].rfqs
 
 

@@ -15,6 +15,7 @@ v depends on A through the sizes, weakly; it is held at its value at τ.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -84,6 +85,7 @@ class Modes:
         linear: Floats = -modal @ self.shapes.T
         return linear
 
+    @cached_property
     def noise(self) -> Floats:
         """The variance that a day's trades add to each mode W'x."""
         return self.liquidity.diffusivity @ self.shapes**2
@@ -96,44 +98,46 @@ def _tanh_over(rate: Floats, days: Floats) -> Floats:
     return ratio
 
 
-def effective_aversions(market: Market, modes: Modes) -> Aversions:
+def typical_risk(market: Market, modes: Modes, price_drift: Floats, aversion: float) -> float:
+    """The churn of trading, plus the position that drift makes worth holding and room round it."""
+    risky = modes.variances > 0
+    variances = modes.variances[risky]
+    restoring = 2 * np.sqrt(aversion * variances) + 2 / market.horizon_days
+    drift = (market.liquidity.depth * price_drift @ modes.shapes)[risky]
+    # As far as the penalty makes worth while, or as flow can go before the horizon.
+    aim = drift / (aversion * variances + 2 / market.horizon_days**2)
+    return float(variances @ (modes.noise[risky] / restoring + aim**2 / _AIM_WITHIN_LIMIT))
+
+
+def effective_aversions(market: Market, modes: Modes, price_drift: Floats) -> Aversions:
     """Quadratic penalties with the desk's own slope at its typical risk.
 
-    That risk is part the churn of trading and part the position that drift makes worth holding.
-    A limit below it restrains the dealer more than the penalty does, so the aversion is then
+    A limit below that risk restrains the dealer more than the penalty does, so the aversion is then
     raised until the risk fits: the limit's Lagrange multiplier.
     """
     risk, horizon = market.desk.risk, market.desk.horizon
-    risky = modes.variances > 0
-    if not risky.any():
+    if not modes.variances.any():
         return Aversions(0.0, 0.0)
-    variances, inflow = modes.variances[risky], (modes.variances * modes.noise())[risky]
-    drift = (market.liquidity.depth * market.assets["drift"] @ modes.shapes)[risky]
-
-    def typical_risk(aversion: float) -> float:
-        churn = inflow / (2 * np.sqrt(aversion * variances) + 2 / market.horizon_days)
-        # As far as the penalty makes worth while, or as flow can go before the horizon.
-        aim = drift / (aversion * variances + 2 / market.horizon_days**2)
-        return float(churn.sum() + variances @ aim**2 / _AIM_WITHIN_LIMIT)
-
-    def least_aversion(shortfall: Callable[[float], float]) -> float:
-        """The root of a falling function, sought over every scale that units can give."""
-        if shortfall(math.exp(-_LOG_RANGE)) <= 0:
-            return 0.0
-        return math.exp(brentq(lambda log: shortfall(math.exp(log)), -_LOG_RANGE, _LOG_RANGE))
-
+    typical = partial(typical_risk, market, modes, price_drift)
     running = risk.aversion
     if risk.penalty == "sqrt" and running > 0:
-        running = least_aversion(
-            lambda trial: math.log(
-                risk.aversion / trial / min(typical_risk(trial), risk.limit) ** 0.5
-            )
+        running = _where_one(
+            lambda trial: risk.aversion / trial / min(typical(trial), risk.limit) ** 0.5
         )
-    if running == 0 or typical_risk(running) > risk.limit:
-        running = least_aversion(
-            lambda trial: math.log(min(typical_risk(trial) / risk.limit, 1e300))
-        )
+    if running == 0 or typical(running) > risk.limit:
+        running = _where_one(lambda trial: typical(trial) / risk.limit)
     terminal = horizon.terminal_aversion if horizon else 0.0
     if horizon and horizon.terminal_penalty == "sqrt":
-        terminal /= math.sqrt(typical_risk(running))
+        terminal /= math.sqrt(typical(running))
     return Aversions(running, terminal)
+
+
+def _where_one(falling: Callable[[float], float]) -> float:
+    """Sought over every scale that units can give. Zero if the function never reaches one."""
+
+    def logarithm(at: float) -> float:
+        return math.log(min(max(falling(math.exp(at)), 1e-300), 1e300))
+
+    if logarithm(-_LOG_RANGE) <= 0:
+        return 0.0
+    return math.exp(brentq(logarithm, -_LOG_RANGE, _LOG_RANGE))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rfq_quoter.solver.arrays import Floats
-from rfq_quoter.solver.closed_form import Aversions, Modes, effective_aversions
+from rfq_quoter.solver.closed_form import Aversions, Modes, effective_aversions, typical_risk
 from rfq_quoter.solver.factors import Factors
 from rfq_quoter.solver.market import Market
 
@@ -22,10 +22,11 @@ class Residual:
     full: Modes
     factor: Modes
     drift: Floats  # what the factors miss of the price drift
-    pursued_drift: Floats  # the part of it that position limits leave room to trade on
+    pursued_drift: Floats  # as much of the price drift as position limits leave room to earn
     position_precision: Floats  # one over the variance of each position, limits aside
     modes: Floats  # `Tables.modes`
     is_empty: bool
+    drift_fills_limit: bool
 
     def in_time(self, market: Market, days_left: Floats) -> tuple[Floats, Floats, Floats]:
         """`Tables.stiffness`, `curvature` and `linear`."""
@@ -33,7 +34,7 @@ class Residual:
         factor_drift = market.assets["drift"] - self.drift
         stiffness = np.hstack([self.full.relaxation(*risk), -self.factor.relaxation(*risk)]) / 2
         curvature = self.full.curvature(*risk) - self.factor.curvature(*risk)
-        linear = self.full.linear(*risk, factor_drift + self.pursued_drift)
+        linear = self.full.linear(*risk, self.pursued_drift)
         linear -= self.factor.linear(*risk, factor_drift)
         if np.isinf(days_left[0]):
             stiffness = np.zeros((1, 0))
@@ -45,18 +46,23 @@ class Residual:
 
 def find_residual(market: Market, factors: Factors) -> Residual:
     full, factor = Modes.of_covariance(market), Modes.of_factors(market, factors)
-    aversions = effective_aversions(market, full)
+    driftless = effective_aversions(market, full, np.zeros(len(market.assets)))
+    precision = _position_precision(market, full, driftless)
+    pursued = _pursued_drift(market, precision)
+    aversions = effective_aversions(market, full, pursued)
     drift = market.assets["drift"] - factors.loadings @ factors.drift
     drift[np.abs(drift) < 1e-12 * np.abs(market.assets["drift"]).max()] = 0
-    precision = _position_precision(market, full, aversions)
     if market.desk.horizon:
         modes = np.ascontiguousarray(np.hstack([full.shapes, factor.shapes]))
     elif factors.complete:
         modes = np.zeros_like(market.covariance)
     else:
         modes = _stationary_matrix(full, aversions) - _stationary_matrix(factor, aversions)
-    pursued = _pursued_drift(market, drift, precision)
-    return Residual(aversions, full, factor, drift, pursued, precision, modes, factors.complete)
+    fills = typical_risk(market, full, pursued, aversions.running) > 0.99 * market.desk.risk.limit
+    fills &= not math.isclose(aversions.running, driftless.running, rel_tol=0.1)
+    return Residual(
+        aversions, full, factor, drift, pursued, precision, modes, factors.complete, fills
+    )
 
 
 def _stationary_matrix(modes: Modes, aversions: Aversions) -> Floats:
@@ -68,14 +74,15 @@ def _stationary_matrix(modes: Modes, aversions: Aversions) -> Floats:
 def _position_precision(market: Market, modes: Modes, aversions: Aversions) -> Floats:
     rate = np.sqrt(aversions.running * modes.variances)
     rate = np.maximum(rate, 1e-9 * market.liquidity.trades_per_day / len(rate))
-    variance = market.liquidity.depth**2 * (modes.shapes**2 @ (modes.noise() / (2 * rate)))
+    variance = market.liquidity.depth**2 * (modes.shapes**2 @ (modes.noise / (2 * rate)))
     precision: Floats = 1 / variance
     return precision
 
 
-def _pursued_drift(market: Market, drift: Floats, precision: Floats) -> Floats:
+def _pursued_drift(market: Market, precision: Floats) -> Floats:
     """A position limit shortens the time for which a position is held, and earns its drift."""
     free = 1 / (precision + 1 / (market.liquidity.diffusivity * market.horizon_days))
+    drift = market.assets["drift"]
     pursued: Floats = drift / (1 + free / (_VARIANCE_BETWEEN_WALLS * wall_positions(market) ** 2))
     return pursued
 

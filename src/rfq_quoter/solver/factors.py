@@ -40,12 +40,13 @@ class Factors:
         return self.explained_variance == 1
 
 
-def find_factors(market: Market) -> Factors:
+def find_factors(market: Market, most: int = MAX_FACTORS) -> Factors:
+    """`most` bounds an automatic choice of their number."""
     sizes, depth = market.liquidity.typical_size, market.liquidity.depth
     total = float(np.diag(market.covariance) @ sizes**2)
     own_model = market.desk.risk.factor_model
     if own_model is None:
-        loadings = _principal_loadings(market, total)
+        loadings = _principal_loadings(market, total, most)
     else:
         loadings = whitened_loadings(own_model)
     _, strengths, turn = np.linalg.svd(np.sqrt(depth)[:, None] * loadings, full_matrices=False)
@@ -64,12 +65,12 @@ def find_factors(market: Market) -> Factors:
     )
 
 
-def _principal_loadings(market: Market, total: float) -> Floats:
+def _principal_loadings(market: Market, total: float, most: int) -> Floats:
     sizes = market.liquidity.typical_size
     if total == 0:
         return np.zeros((len(sizes), 1))
     shares, portfolios = _leading_eigenpairs(market.covariance * np.outer(sizes, sizes / total))
-    count = market.desk.risk.factors or _enough_factors(shares, len(sizes))
+    count = market.desk.risk.factors or min(_enough_factors(shares, len(sizes)), most)
     count = min(count, int((shares > NEGLIGIBLE).sum()))
     loadings: Floats = portfolios[:, :count] * np.sqrt(total * shares[:count]) / sizes[:, None]
     return loadings

@@ -119,12 +119,12 @@ def _request_records(desk: Desk, flows: list[tuple[SideFlow, SideFlow]]) -> Reco
     shares = [(tier, share) for tier, share in enumerate(tier_shares(desk)) if share > 0]
     requests = np.array(
         [
-            (index, tier, sign * size * asset.multiplier, flow.rate * share * chance, 0.0, 0)
+            (index, tier, sign * size * asset.multiplier, flow.rate * share * chance, blur, 0.0, 0)
             for index, (asset, pair) in enumerate(zip(desk.assets, flows, strict=True))
             for sign, flow in zip((1, -1), pair, strict=True)
             if flow.rate > 0
             for tier, share in shares
-            for size, chance in flow.atoms
+            for (size, chance), blur in zip(flow.atoms, flow.blurs, strict=True)
         ],
         REQUEST,
     )

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import copy_context
 from functools import cache
 from typing import Any, TypeVar
 
@@ -25,7 +26,7 @@ class Crew:
     def start(self, task: Callable[[], Result]) -> "Future[Result]":
         """Run beside the caller if there is another thread, and otherwise at once."""
         if self._pool is not None:
-            return self._pool.submit(task)
+            return self._pool.submit(copy_context().run, task)  # with NumPy's error state
         done: Future[Result] = Future()
         done.set_result(task())
         return done

@@ -15,6 +15,7 @@ SIDES = ("bid", "ask")
 class SideFlow(NamedTuple):
     rate: float
     atoms: Atoms
+    blurs: tuple[float, ...]  # for each atom; see `GammaSizes.blurs`
     max_through_mid: float | None
     # First the curve for an RFQ that names no tier, then one for each tier in the desk's order.
     curves: tuple[FillCurve, ...]
@@ -57,9 +58,12 @@ def side_flow(desk: DeskFields, index: int, side: str) -> SideFlow:
         tiered[name] = required("fill", next(own, tier.fill or plain))
     if plain is None and tiered:
         plain = tiered[max(tiered, key=lambda name: desk.tiers[name].share)]
+    sizes = required("sizes", first("sizes"))
+    atoms = sizes.atoms(asset.max_size or math.inf)
     return SideFlow(
         rate=required("rate", first("rate")),
-        atoms=required("sizes", first("sizes")).atoms(asset.max_size or math.inf),
+        atoms=atoms,
+        blurs=sizes.blurs(atoms),
         max_through_mid=first("max_through_mid"),
         curves=(required("fill", plain), *tiered.values()),
     )

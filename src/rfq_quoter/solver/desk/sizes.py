@@ -42,6 +42,9 @@ class ListedSizes(Section):
         pairs = zip(self.values, self.probabilities, strict=True)
         return tuple((size, chance / total) for size, chance in pairs if chance > 0)
 
+    def blurs(self, atoms: Atoms) -> tuple[float, ...]:
+        return (0.0,) * len(atoms)
+
 
 class GammaSizes(Section):
     distribution: Literal["gamma"]
@@ -52,6 +55,15 @@ class GammaSizes(Section):
         """Gauss's rule for the sizes up to `max_size`, and one atom for those above it."""
         atoms = _gamma_atoms(self.shape, max_size * self.rate)
         return tuple((size / self.rate, chance) for size, chance in atoms)
+
+    def blurs(self, atoms: Atoms) -> tuple[float, ...]:
+        """The range of sizes that each atom stands for, as a share of its own.
+
+        A limit bars that range gradually. Barring the atom at once would put steps in the value
+        that the true sizes do not have, and a sawtooth in the quotes.
+        """
+        sizes = np.array([0.0, *(size for size, _ in atoms)])
+        return tuple(np.minimum(np.gradient(sizes)[1:] / sizes[1:], 2).tolist())
 
 
 @lru_cache(maxsize=4096)

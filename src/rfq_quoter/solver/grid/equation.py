@@ -22,9 +22,11 @@ _LEAST_SHARED = 600_000
 
 
 class Equation:
-    def __init__(self, problem: FactorProblem, grid: Grid, heartbeat: Callable[[], None]) -> None:
+    def __init__(
+        self, problem: FactorProblem, grid: Grid, heartbeat: Callable[[float], None]
+    ) -> None:
         self.problem, self.grid, self.count = problem, grid, len(grid.nodes)
-        self._heartbeat = heartbeat
+        self._heartbeat = lambda: heartbeat(self.effort)
         # Roughly the nanoseconds of one core spent so far, from counts, so that it is repeatable.
         self.effort = 0.0
         self.defeats_krylov = False
@@ -117,6 +119,13 @@ class Equation:
             self._stencil.value_slots, self._index, self._jacobian, outward, reached
         )
         return reached
+
+    @property
+    def bandwidth(self) -> float:
+        """About how far apart, in number, a node and those that it reads can be."""
+        layers = len(self.grid.active)
+        longest = min(int(np.abs(self._stencil.slots[:, 1]).max()) + 1, layers)
+        return longest * self.count / layers
 
     def matrix(self, cubic: bool) -> Any:
         """The Jacobian as a sparse matrix, for a direct solve."""

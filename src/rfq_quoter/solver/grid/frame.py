@@ -29,7 +29,7 @@ _MOST_DEVIATIONS = 25
 # A square root or a position limit bends the value sharply, and the bend must stay resolved.
 _MOST_BENT_DEVIATIONS = 16
 # Near-twin assets make the region a sliver along their own axes: this share of its box or less.
-_THINNEST_REGION = 0.1
+_THINNEST_REGION = 0.2
 _FINEST_UNIT = 64
 _MOST_LATTICE_NODES = {1: 4_001, 2: 40_000, 3: 200_000}
 
@@ -107,7 +107,7 @@ def _region(
         np.sqrt(aversions.running * modes.variances),
     )
     rate = np.maximum(rate, 1e-12 * flow.trades_per_day)
-    deviations = np.sqrt(modes.variances * modes.noise() / (2 * rate))
+    deviations = np.sqrt(modes.variances * modes.noise / (2 * rate))
     centre = np.clip(factors.drift * modes.variances / rate**2, -ball, ball)
     # The cost of each asset's trades, in widths of its curve, for one unit of each factor.
     cost = factors.loadings * (flow.depth / flow.volume)[:, None] * rate / modes.variances

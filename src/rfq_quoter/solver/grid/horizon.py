@@ -38,7 +38,7 @@ def solve_horizon(
     problem: FactorProblem, grid: Grid, days_left: Floats, tolerance: float, report: Report
 ) -> Solution:
     step = 0
-    equation = Equation(problem, grid, lambda: report(step / len(days_left)))
+    equation = Equation(problem, grid, lambda effort: report(step / len(days_left), effort))
     quadratics = problem.quadratics(grid, days_left)
     values = np.empty((len(days_left), *grid.active.shape))
     value = earlier_value = problem.terminal_value(grid)

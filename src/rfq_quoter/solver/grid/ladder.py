@@ -20,6 +20,7 @@ _FIRST_POINTS = (5, 81, 31, 21)
 _FIRST_POINTS_WITH_HORIZON = (5, 81, 21, 15)
 _FIRST_STEPS_PER_E_FOLD = 9
 _MOST_LEVELS = 9
+_OVERRUN = 2
 # Newton's tolerance is tight while that is cheap. A residual r moves quotes by up to about 10·r
 # of their spread, so a large grid stops at a small share of the quote tolerance.
 _TIGHT_RESIDUAL = 1e-7
@@ -37,6 +38,7 @@ class Ladder:
         first = _FIRST_POINTS_WITH_HORIZON if self._in_time else _FIRST_POINTS
         self._first_points = first[problem.factors.count]
         self._grids_done = 0
+        self._allowance = math.inf
 
     def points(self, level: int) -> int:
         return scaled_points(self._first_points, GROWTH**level)
@@ -46,7 +48,11 @@ class Ladder:
         return max(2, round(math.log(points / self._first_points, GROWTH)))
 
     def affords(self, level: int, last: Solution, effort: float) -> bool:
-        """Whether `level`, the one after `last`, is within the limits and that effort."""
+        """Whether `level`, the one after `last`, is within the limits and that effort.
+
+        If it then takes much more, it is given up.
+        """
+        self._allowance = _OVERRUN * effort
         count = last.grid.factors
         spatial = not self._problem.frame.lattice and count > 0
         if level >= _MOST_LEVELS or (spatial and self.points(level) > MAX_POINTS[count]):
@@ -84,7 +90,13 @@ class Ladder:
         done, name = self._grids_done, f"solving on {len(grid.nodes):,} nodes"
         self._grids_done += 1
         begin, end = (1 - 0.9 * 0.3 ** (n - 1) if n else 0.0 for n in (done, done + 1))
-        return lambda share: self._progress(begin + share * (end - begin), name)
+
+        def report(share: float, effort: float) -> None:
+            if effort > self._allowance:
+                raise SolveError(f"{name} took more than its share of work")
+            self._progress(begin + share * (end - begin), name)
+
+        return report
 
 
 def scaled_points(points: int, growth: float) -> int:

@@ -12,8 +12,8 @@ from rfq_quoter.solver.grid.equation import Equation
 # BiCGSTAB is the quickest; GCROT also copes where flow runs strongly one way.
 _KRYLOV_ITERATIONS = 200
 _KRYLOV_RESTARTS = 40
-# Beyond this the factors of a sparse LU cost more than any iteration.
-_MOST_DIRECT_NODES = {0: 1, 1: 10**6, 2: 50_000, 3: 4_000}
+# Nodes × bandwidth²: an LU cannot be interrupted, so it must be sure to take only seconds.
+_MOST_DIRECT_WORK = 1e10
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class LinearSystem:
         size = np.linalg.norm(target)
         target /= size
         scaled, failed = bicgstab(operator, target, rtol=reduction, maxiter=_KRYLOV_ITERATIONS)
-        if failed and equation.count <= _MOST_DIRECT_NODES[grid.factors]:
+        if failed and equation.count * equation.bandwidth**2 <= _MOST_DIRECT_WORK:
             equation.defeats_krylov = True
             return self._direct(residual, diagonal)
         if failed:

@@ -11,8 +11,8 @@ from rfq_quoter.solver.grid.frame import Frame
 from rfq_quoter.solver.kernels.hamiltonian import (
     GEOMETRY_ROWS,
     INWARD,
+    LIMIT_WIDTH,
     ROOM,
-    SHARPNESS,
     fill_stand_ins,
 )
 from rfq_quoter.solver.kernels.interpolation import extend_outward
@@ -20,7 +20,8 @@ from rfq_quoter.solver.kernels.interpolation import extend_outward
 # One layer that is solved for, and two more that support the cubics at the edge.
 MARGIN = 3
 _ON_THE_EDGE = 1 + 1e-9
-SHARP = 1e30
+# The width of a limit that is all or nothing.
+SHARP = 1e-30
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ class Grid:
         slopes = self.nodes @ self.metric / np.sqrt(risk + (risk == 0))[:, None]
         slopes[risk == 0] = np.sqrt(np.diag(self.metric) / max(self.factors, 1))
         across_cell = 2 * math.sqrt(limit) * np.linalg.norm(slopes * ~self.aligned, axis=1)
-        rows[SHARPNESS] = 1 / np.maximum(across_cell, limit / SHARP)
+        rows[LIMIT_WIDTH] = np.maximum(across_cell, limit * SHARP)
         return rows
 
     def neighbours(self) -> Ints:

@@ -45,7 +45,7 @@ def solve_paper(problem: FactorProblem, grid: Grid, report: Report) -> Solution:
         value = value + span * (rates + reward)
         if step in kept:
             values.append(grid.in_box(value))
-        report(step / steps)
+        report(step / steps, 0.0)
     days_left = np.array(sorted(kept)) * span
     days_left[-1] = market.horizon_days
     # An explicit step satisfies its own equation exactly, so there is no residual to report.

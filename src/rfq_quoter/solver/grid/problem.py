@@ -13,8 +13,8 @@ from rfq_quoter.solver.grid.nodes import Grid
 from rfq_quoter.solver.market import Market
 from rfq_quoter.solver.threads import Crew
 
-# Told the share of one grid's work that is done. It may raise, to stop the solve.
-Report = Callable[[float], None]
+# Told the share of one grid's work that is done, and the effort so far. It may raise, to stop.
+Report = Callable[[float, float], None]
 
 
 @dataclass(frozen=True)

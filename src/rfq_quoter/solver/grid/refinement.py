@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rfq_quoter.solver.assembly import grid_tables
-from rfq_quoter.solver.grid.accuracy import QuoteError, compare_quotes
 from rfq_quoter.solver.errors import SolveError
+from rfq_quoter.solver.grid.accuracy import QuoteError, compare_quotes
 from rfq_quoter.solver.grid.ladder import GROWTH, Ladder, Progress, scaled_points
 from rfq_quoter.solver.grid.paper import paper_points
 from rfq_quoter.solver.grid.problem import FactorProblem, Solution
@@ -17,6 +17,7 @@ from rfq_quoter.solver.kernels.layout import CATMULL_ROM, Tables
 # In nanoseconds of one core, estimated from counts. A cheap grid is always tried. A dear one is
 # tried while refining pays; it does not where a tight limit puts true steps in the value.
 _CHEAP_EFFORT = 1e9
+_LAST_RESORT_EFFORT = 5e9
 _MOST_EFFORT = 60e9
 _PAYING_GAIN = 2.0
 # Shares of the spread: what a solve aims for, and the most that it may publish if it cannot.
@@ -78,8 +79,9 @@ def _climb(
         best_before = min((found.error.relative for found in tried), default=math.inf)
         tried.append(last)
         insisted = problem.market.desk.solver.tolerance is not None
-        needed = insisted or min(error, best_before) > WORST_PUBLISHED
-        effort = _MOST_EFFORT if needed or error * _PAYING_GAIN < best_before else _CHEAP_EFFORT
+        effort = _LAST_RESORT_EFFORT if min(error, best_before) > WORST_PUBLISHED else _CHEAP_EFFORT
+        if insisted or error * _PAYING_GAIN < best_before:
+            effort = _MOST_EFFORT
         if not error > tolerance or not ladder.affords(level + 1, last.solution, effort):
             break
         level, check = level + 1, last.tables
@@ -100,6 +102,6 @@ def _checked(problem: FactorProblem, solution: Solution, check: Tables, level: i
 
 
 def _between_nodes(problem: FactorProblem, solution: Solution, level: int) -> Refined:
-    """An aligned axis is never refined. Between its nodes, the error shows against another cubic."""
+    """An aligned axis is never refined. Between nodes, its error shows against another cubic."""
     check = grid_tables(problem, replace(solution, interpolation=CATMULL_ROM))
     return _checked(problem, solution, check, level)

@@ -21,7 +21,9 @@ def solve_stationary(
     problem: FactorProblem, grid: Grid, guess: Floats | None, tolerance: float, report: Report
 ) -> Solution:
     beats = itertools.count()
-    equation = Equation(problem, grid, lambda: report(1 - 1 / (1 + next(beats) / 300)))
+    equation = Equation(
+        problem, grid, lambda effort: report(1 - 1 / (1 + next(beats) / 300), effort)
+    )
     days_left = np.array([math.inf])
     quadratic = problem.quadratics(grid, days_left)
     values = problem.closed_form_rest(grid) if guess is None else guess - guess[grid.origin]

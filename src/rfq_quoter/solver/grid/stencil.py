@@ -38,7 +38,8 @@ def merge_alike(market: Market, factors: Factors) -> Records:
     if family.max() + 1 == len(alike) and market.curves.shape[2] == 1:
         return requests
     curve_columns = [curves[field] for field in ("shape", "location", "width", "floor_cost")]
-    keys = np.column_stack([family.ravel()[requests["asset"]], requests["change"], *curve_columns])
+    sizes = [requests["change"], requests["blur"]]
+    keys = np.column_stack([family.ravel()[requests["asset"]], *sizes, *curve_columns])
     _, first, group = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     merged = requests[first]
     merged["rate"] = np.bincount(group.ravel(), requests["rate"])
@@ -52,6 +53,7 @@ def jumps_on(grid: Grid, market: Market, factors: Factors, kinds: Records) -> Re
     move[np.abs(move) < 1e-9 * np.abs(move).max(axis=1, keepdims=True)] = 0
     move = np.where(grid.aligned, np.rint(move), move)
     jumps["move"], jumps["size"], jumps["rate"] = move, np.abs(kinds["change"]), kinds["rate"]
+    jumps["blur"] = kinds["blur"]
     curves = market.curves_of(kinds)
     for field in ("shape", "location", "width", "floor_cost"):
         jumps[field] = curves[field]
@@ -59,7 +61,8 @@ def jumps_on(grid: Grid, market: Market, factors: Factors, kinds: Records) -> Re
     jumps["risk_step"] = (jumps["risk_slope"] * move).sum(axis=1) / 2
     jumps["axis"] = np.abs(move).argmax(axis=1)
     jumps["bound"] = grid.bounds[jumps["axis"]]
-    jumps["sharpness"] = np.where(grid.aligned[jumps["axis"]], SHARP, 1)
+    cell = np.where(grid.aligned[jumps["axis"]], SHARP, 1)
+    jumps["bound_width"] = np.maximum(cell, jumps["blur"] * np.abs(move).max(axis=1))
     return jumps
 
 

@@ -15,7 +15,7 @@ from rfq_quoter.solver.kernels.spline import HAMILTONIAN, REACH, clamp, cubic_at
 
 TILE = 64
 # Rows of a tile's geometry, after the three coordinates.
-ROOM, INWARD, SHARPNESS = 3, 4, 5
+ROOM, INWARD, LIMIT_WIDTH = 3, 4, 5
 GEOMETRY_ROWS = 6
 
 JUMP = np.dtype(
@@ -33,7 +33,8 @@ JUMP = np.dtype(
         # The position limit that it may cross, in cells along `axis`.
         ("axis", "i8"),
         ("bound", "f8"),
-        ("sharpness", "f8"),
+        ("bound_width", "f8"),
+        ("blur", "f8"),
     ]
 )
 
@@ -92,17 +93,19 @@ def fill_fields(values: Floats, neighbours: Ints, order: float, fields: Floats) 
 def _weigh_limits(jump: Records, geometry: Floats, share: Floats) -> None:
     """The share of each node's cell from which the jump is allowed."""
     slope0, slope1, slope2 = jump["risk_slope"][0], jump["risk_slope"][1], jump["risk_slope"][2]
-    risk_step, bound, sharpness = jump["risk_step"], jump["bound"], jump["sharpness"]
+    risk_step, blur, bound = jump["risk_step"], jump["blur"], jump["bound"]
     for lane in range(TILE):
         added = risk_step + slope0 * geometry[0, lane] + slope1 * geometry[1, lane]
         added += slope2 * geometry[2, lane]
-        partly = clamp(0.5 + (geometry[ROOM, lane] - added) * geometry[SHARPNESS, lane], 0.0, 1.0)
+        width = max(geometry[LIMIT_WIDTH, lane], blur * abs(added + risk_step))
+        partly = clamp(0.5 + (geometry[ROOM, lane] - added) / width, 0.0, 1.0)
         share[lane] = 1.0 if added <= geometry[INWARD, lane] else partly
     if bound < np.inf:
         along, move = geometry[jump["axis"]], jump["move"][jump["axis"]]
+        per_width = 1 / jump["bound_width"]
         for lane in range(TILE):
             after = abs(along[lane] + move)
-            partly = clamp(0.5 + (bound - after) * sharpness, 0.0, 1.0)
+            partly = clamp(0.5 + (bound - after) * per_width, 0.0, 1.0)
             share[lane] *= 1.0 if after <= abs(along[lane]) + 1e-9 else partly
 
 

@@ -72,6 +72,7 @@ REQUEST = np.dtype(
         ("tier", "<i8"),
         ("change", "<f8"),  # of the dealer's exposure: positive at the bid
         ("rate", "<f8"),
+        ("blur", "<f8"),  # the range of sizes that it stands for, as a share of its own
         ("keep", "<f8"),
         ("alias", "<i8"),
     ]

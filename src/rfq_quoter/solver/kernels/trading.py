@@ -40,14 +40,12 @@ def _eta_shift(
     tables: Tables,
     persistent: Floats,
     exposures: Floats,
-    day: float,
-    kind: int,
-    cost: float,
-    uniform: float,
+    rfq: tuple[float, int, float, float],
     seed: np.uint64,
     work: Floats,
     rows: Floats,
 ) -> float:
+    day, kind, cost, uniform = rfq
     request = tables.requests[kind]
     asset, change = request["asset"], request["change"]
     curve = curve_of(tables, asset, change, request["tier"])
@@ -137,10 +135,8 @@ def trade_paths(
                 cost += riccati_cost(tables, place.clock, asset, change, pull)
             elif policy == MONTE_CARLO:
                 eta_seed = stream_of(stream, rfqs)
-                cost += _eta_shift(
-                    tables, persistent, exposures, day, int(kind), cost, uniform, eta_seed, eta_work,
-                    eta_rows,
-                )  # fmt: skip
+                rfq = (day, int(kind), cost, uniform)
+                cost += _eta_shift(tables, persistent, exposures, rfq, eta_seed, eta_work, eta_rows)
             curve = curve_of(tables, asset, change, request["tier"])
             delta = _rounded(tables, asset, change, best_delta(tables.splines, curve, cost))
             if uniform >= fill_at(tables.splines, curve, delta):
