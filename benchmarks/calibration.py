@@ -13,7 +13,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from benchmarks.http_harness import judge
+from benchmarks.timing import judge
 
 SMALL, LARGE = 100_000, 1_000_000
 ASSETS = 50

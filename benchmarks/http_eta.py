@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 from benchmarks import http_harness as harness
+from benchmarks.timing import judge
 from rfq_quoter.files.packaged import packaged_desk
 from rfq_quoter.service.settings.http import HttpSettings
 from tests.support.api import samples
@@ -82,11 +83,11 @@ def main() -> bool:
     print(f"{FEWER}: {slowdown:.3g} times a plain p50, largest error {worst_of_fewer:.2g}")
     print(f"in the full pool: {applied - before[0]:.0f} applied, {fell_back:.0f} fell back")
     verdicts = [
-        harness.judge("largest standard error", worst, at_most=STDERR),
-        harness.judge(
+        judge("largest standard error", worst, at_most=STDERR),
+        judge(
             "p50 over a plain quote's", harness.ratio(cost[ETA], cost[PLAIN], "p50_us"), at_most=25
         ),
-        harness.judge(
+        judge(
             "p99 of plain quotes, pool full over quiet",
             harness.ratio(harm[CROWDED], harm[PLAIN], "p99_us"),
             at_most=3,

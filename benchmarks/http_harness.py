@@ -130,10 +130,3 @@ def show(title: str, results: dict[str, list[Load]]) -> None:
     for name, loads in results.items():
         rate, p50, p99 = (median(loads, field) for field in ("per_second", "p50_us", "p99_us"))
         print(f"  {name:<44}{rate:>12,.0f}{p50:>10,.0f}{p99:>10,.0f}")
-
-
-def judge(what: str, value: float, *, at_least: float | None = None, at_most: float = 0) -> bool:
-    met = value <= at_most if at_least is None else value >= at_least
-    target = f"at most {at_most:g}" if at_least is None else f"at least {at_least:g}"
-    print(f"{what}: {value:.3g} (target {target}: {'met' if met else 'MISSED'})")
-    return met

@@ -7,6 +7,7 @@ from functools import partial
 
 from benchmarks import http_harness as harness
 from benchmarks.desks import varied_desk
+from benchmarks.timing import judge
 from rfq_quoter.files.packaged import packaged_desk
 from tests.support.server import ServeProcess
 
@@ -52,7 +53,7 @@ def main() -> bool:
     harness.show("1 connection", results)
     print()
     slowdown = harness.ratio(results[LARGE], results[SMALL], "p50_us")
-    return harness.judge("p50 on 1,000 assets over p50 on 30", slowdown, at_most=2)
+    return judge("p50 on 1,000 assets over p50 on 30", slowdown, at_most=2)
 
 
 if __name__ == "__main__":

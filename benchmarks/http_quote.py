@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from functools import partial
 
 from benchmarks import http_harness as harness
+from benchmarks.timing import judge
 from rfq_quoter.files.packaged import packaged_desk
 from tests.support.redis import free_port, wait_for
 
@@ -69,8 +70,8 @@ def main() -> bool:
     against_empty = harness.ratio(busy[QUOTE], busy[EMPTY], "per_second")
     journal_cost = 1 - harness.ratio(busy[QUOTE], busy[UNJOURNALED], "per_second")
     verdicts = [
-        harness.judge("throughput over the empty route's", against_empty, at_least=1.0),
-        harness.judge("share of throughput that the journal costs", journal_cost, at_most=0.15),
+        judge("throughput over the empty route's", against_empty, at_least=1.0),
+        judge("share of throughput that the journal costs", journal_cost, at_most=0.15),
     ]
     return all(verdicts)
 

@@ -11,6 +11,7 @@ from functools import partial
 
 from benchmarks import http_harness as harness
 from benchmarks.desks import varied_desk
+from benchmarks.timing import judge
 from rfq_quoter.service.control import Control
 from rfq_quoter.service.settings import Settings
 
@@ -53,7 +54,7 @@ def main() -> bool:
         print(f"  slowest quote of a round, {name}: {milliseconds:.1f} ms")
     print(f"  one load: {one_load * 1e3:.0f} ms\n")
     stall = slowest_ms[SWAPPING] / 1e3 / one_load
-    return harness.judge("slowest quote over one load", stall, at_most=0.25)
+    return judge("slowest quote over one load", stall, at_most=0.25)
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 import psutil
 
 from benchmarks import http_harness as harness
+from benchmarks.timing import judge
 from rfq_quoter.files.packaged import packaged_desk
 from tests.support.api import samples
 from tests.support.server import ServeProcess
@@ -69,7 +70,7 @@ def main(quotes: int = 1_000_000) -> bool:
         early = statistics.median(each[name] for each in memory[quarter : 2 * quarter])
         late = statistics.median(each[name] for each in memory[-quarter:])
         what = f"{name}: {early:.1f} MiB in the second quarter, {late:.1f} in the last; growth"
-        verdicts.append(harness.judge(what, late / early - 1, at_most=MAX_GROWTH))
+        verdicts.append(judge(what, late / early - 1, at_most=MAX_GROWTH))
     return all(verdicts)
 
 

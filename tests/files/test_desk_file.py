@@ -3,6 +3,7 @@ import json
 import pytest
 
 from rfq_quoter import DeskError, load_desk
+from rfq_quoter.files.matrix_csv import read_matrix
 from rfq_quoter.files.packaged import DESKS_FOLDER, desk_from_argument, packaged_desk
 
 CLEAN = (DESKS_FOLDER / "lopsided-2.toml").read_text().replace("BOND2", "Crédit €")
@@ -72,8 +73,17 @@ def test_a_file_beats_a_packaged_desk_of_the_same_name(tmp_path, monkeypatch):
         ";BOND1;Crédit €\r\nBOND1;1;0,90\r\nCrédit €;0,90;1\r\n",
         "Title\n\n\tbond1\tCRÉDIT €\t\n bond1 \t100%\t90%\t\n\nCrédit €\t90%\t100%\t\nNote\n",
         ",,BOND1,Crédit €\n,BOND1,1,9E-1\n,Crédit €,.9,1\n",
+        "BOND1,Cre\u0301dit\u00a0€,id\n1,0.9,BOND1\n0.9,1,Crédit €\n",
     ],
-    ids=["plain", "reordered and wider", "from R", "decimal commas", "spreadsheet", "indented"],
+    ids=[
+        "plain",
+        "reordered and wider",
+        "from R",
+        "decimal commas",
+        "spreadsheet",
+        "indented",
+        "labels last",
+    ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_a_matrix_is_read_from_csv_by_its_labels(tmp_path, text, encoding):
@@ -94,3 +104,14 @@ def test_a_matrix_is_read_from_csv_by_its_labels(tmp_path, text, encoding):
 def test_a_doubtful_matrix_is_refused(tmp_path, text, words):
     with pytest.raises(DeskError, match=rf"risk\.correlation: .*matrix\.csv: .*{words}"):
         load_with_matrix(tmp_path, text)
+
+
+@pytest.mark.parametrize("cells", [("1,440.5", "0.5"), ("1.440,5", "0,5"), ("1\u00a0440,5", "0,5")])
+def test_thousands_separators_are_read_where_they_can_mean_only_that(tmp_path, cells):
+    (tmp_path / "m.csv").write_text(f";A;B\nA;{cells[0]};0\nB;0;{cells[1]}\n", "utf-8")
+    assert read_matrix(tmp_path / "m.csv", ["A", "B"]).tolist() == [[1440.5, 0], [0, 0.5]]
+
+
+def test_a_code_page_is_fine_if_only_comments_need_it(tmp_path):
+    text = CLEAN.replace("Crédit €", "BOND2") + "# révisé, 5 €\n"
+    assert load(tmp_path, text.encode("cp1252")) == packaged_desk("lopsided-2")

@@ -2,12 +2,13 @@
 
 import json
 import tomllib
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from rfq_quoter.files.matrix_csv import read_matrix
-from rfq_quoter.files.text import read_text
+from rfq_quoter.files.text import CodePageError, read_text
 from rfq_quoter.solver.desk.desk import Desk, parse_desk
 from rfq_quoter.solver.errors import DeskError, InputError, Problem
 
@@ -16,7 +17,7 @@ def load_desk(path: str | PathLike[str]) -> Desk:
     """Read and check a desk file. Raises `DeskError`, which names the file and each field."""
     file = Path(path)
     try:
-        data = _parse(read_text(file))
+        data = _read(file)
         _inline_matrices(data, file.parent)
         return parse_desk(data)
     except DeskError as error:
@@ -25,8 +26,21 @@ def load_desk(path: str | PathLike[str]) -> Desk:
         raise DeskError([Problem("", str(error))], str(file)) from None
 
 
-def _parse(text: str) -> dict[str, Any]:
-    is_json = text.lstrip().startswith("{")
+def _read(file: Path) -> dict[str, Any]:
+    named_json = file.suffix.lower() == ".json"
+    try:
+        return _parse(read_text(file), named_json)
+    except CodePageError as error:
+        # The code page does not matter if it touches only comments.
+        with suppress(InputError):
+            data = _parse(error.as_latin, named_json)
+            if json.dumps(data, ensure_ascii=False, default=str).isascii():
+                return data
+        raise
+
+
+def _parse(text: str, named_json: bool) -> dict[str, Any]:
+    is_json = named_json or text.lstrip().startswith("{")
     try:
         if is_json:
             data: dict[str, Any] = json.loads(text, object_pairs_hook=_without_repeats)
@@ -47,7 +61,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def _inline_matrices(data: dict[str, Any], folder: Path) -> None:
     """Replace the path of a CSV file, relative to the desk file, by the matrix in it."""
-    risk = data.get("risk")
+    risk = data.get("risk") if isinstance(data, dict) else None
     for key in ("correlation", "covariance"):
         if not isinstance(risk, dict) or not isinstance(risk.get(key), str):
             continue

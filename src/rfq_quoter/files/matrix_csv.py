@@ -3,7 +3,9 @@
 import csv
 import io
 import re
-from collections.abc import Sequence
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -14,45 +16,54 @@ from rfq_quoter.solver.errors import InputError
 from rfq_quoter.solver.fields import shown
 
 Row = tuple[int, list[str]]
+AssetNamed = Callable[[str], str | None]
 _MOST_TITLE_ROWS = 20
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-# "1,234" is a thousand to some and one and a bit to others.
-_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+# For each decimal mark: a number, its thousands perhaps set apart by the other mark or a space.
+_NUMBERS = {
+    mark: re.compile(
+        rf"[+-]?(([1-9]\d{{0,2}}([{other} ']\d{{3}})+|\d+)([{mark}]\d*)?|[{mark}]\d+)"
+        r"([eE][+-]?\d+)? ?%?"
+    )
+    for mark, other in (".,", ",.")
+}
 
 
 def read_matrix(path: Path, ids: Sequence[str]) -> Floats:
     """The matrix in the order of `ids`. The file may list more assets, in any order."""
-    exact = set(ids)
-    folded = {name.casefold(): name for name in ids} if _distinct_in_any_case(ids) else {}
-
-    def asset_named(cell: str) -> str | None:
-        return cell if cell in exact else folded.get(cell.casefold())
-
-    text = read_text(path)
+    asset_named, text = _matcher(ids), read_text(path)
     header, rows = max(
-        (_split(text, delimiter, folded.keys() | exact) for delimiter in ",;\t|"),
+        (_split(text, delimiter, asset_named) for delimiter in ",;\t|"),
         key=lambda table: sum(asset_named(cell) is not None for cell in table[0]),
     )
-    first = next((place for place, cell in enumerate(header) if asset_named(cell)), 0)
-    labels = _label_column(rows, first, folded.keys() | exact)
-    # R writes no heading above the row labels.
-    header = [""] * (labels + 1 - first) + header
-    columns = _places([asset_named(cell) for cell in header], ids, "column")
-    lines = _places(
-        [asset_named("".join(cells[labels : labels + 1])) for _, cells in rows], ids, "row"
+    votes = Counter(
+        column for _, cells in rows for column, cell in enumerate(cells) if asset_named(cell)
     )
-    return _numbers([rows[line] for line in lines], columns, len(_trimmed(header)))
+    labels = votes.most_common(1)[0][0] if votes else 0
+    if labels == 0 and rows and len(_trimmed(rows[0][1])) == len(_trimmed(header)) + 1:
+        header = ["", *header] if asset_named(header[0]) else header  # as R writes it
+    columns = _places([asset_named(cell) for cell in header], ids, "column")
+    names = [asset_named(cells[labels]) if labels < len(cells) else None for _, cells in rows]
+    wanted = [rows[place] for place in _places(names, ids, "row")]
+    width = max(len(_trimmed(header)), labels + 1)
+    for line, cells in wanted:
+        if not max(columns) < len(_trimmed(cells)) <= width or labels in columns:
+            raise InputError(f"line {line} has {len(_trimmed(cells))} cells, the heading {width}")
+    return _numbers([(line, [cells[column] for column in columns]) for line, cells in wanted])
 
 
-def _distinct_in_any_case(ids: Sequence[str]) -> bool:
-    return len({name.casefold() for name in ids}) == len(ids)
+def _folded(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
-def _is_asset(cell: str, names: set[str]) -> bool:
-    return cell in names or cell.casefold() in names
+def _matcher(ids: Sequence[str]) -> AssetNamed:
+    """Case, spacing and how accents are encoded do not matter, unless they tell assets apart."""
+    exact, folded = set(ids), {_folded(name): name for name in ids}
+    if len(folded) < len(exact):
+        folded = {}
+    return lambda cell: cell if cell in exact else folded.get(_folded(cell))
 
 
-def _split(text: str, delimiter: str, names: set[str]) -> tuple[list[str], list[Row]]:
+def _split(text: str, delimiter: str, asset_named: AssetNamed) -> tuple[list[str], list[Row]]:
     """The heading, which is the early row that names most assets, and the rows below it."""
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
@@ -60,20 +71,13 @@ def _split(text: str, delimiter: str, names: set[str]) -> tuple[list[str], list[
     except csv.Error:
         return [], []
     rows = [row for row in rows if any(row[1])]
-    counts = [sum(_is_asset(cell, names) for cell in cells) for _, cells in rows[:_MOST_TITLE_ROWS]]
+    counts = [
+        sum(bool(asset_named(cell)) for cell in cells) for _, cells in rows[:_MOST_TITLE_ROWS]
+    ]
     if not counts:
         return [], []
     heading = counts.index(max(counts))
     return rows[heading][1], [row for row in rows[heading + 1 :] if row[1] != rows[heading][1]]
-
-
-def _label_column(rows: list[Row], first_asset_column: int, names: set[str]) -> int:
-    return max(
-        range(first_asset_column + 1),
-        key=lambda column: sum(
-            _is_asset(cells[column], names) for _, cells in rows if column < len(cells)
-        ),
-    )
 
 
 def _places(labels: list[str | None], ids: Sequence[str], kind: str) -> list[int]:
@@ -96,26 +100,27 @@ def _trimmed(cells: list[str]) -> list[str]:
     return cells
 
 
-def _numbers(rows: list[Row], columns: list[int], width: int) -> Floats:
-    for line, cells in rows:
-        if not max(columns) < len(_trimmed(cells)) <= width:
-            raise InputError(f"line {line} has {len(_trimmed(cells))} cells, the heading {width}")
-    table = [(line, [cells[column] for column in columns]) for line, cells in rows]
-    texts = [cell for _, cells in table for cell in cells]
-    decimal_comma = not any("." in cell for cell in texts) and any(
-        "," in cell and not _THOUSANDS.fullmatch(cell) for cell in texts
-    )
-    return np.array(
-        [[_number(cell, line, decimal_comma) for cell in cells] for line, cells in table]
-    )
-
-
-def _number(cell: str, line: int, decimal_comma: bool) -> float:
-    text = (cell.replace(",", ".") if decimal_comma else cell).replace("−", "-")
-    digits = text.removesuffix("%").rstrip()
-    if not _NUMBER.fullmatch(digits):
+def _numbers(rows: list[Row]) -> Floats:
+    """One decimal mark must fit every cell. A point is assumed only where it is the only mark."""
+    cells = [
+        (line, unicodedata.normalize("NFKC", cell).replace("−", "-"))
+        for line, row in rows
+        for cell in row
+    ]
+    with_comma = next((found for found in cells if "," in found[1]), None)
+    misfits = {
+        mark: [found for found in cells if not _NUMBERS[mark].fullmatch(found[1])]
+        for mark in (".," if with_comma else ".")
+    }
+    mark = min(misfits, key=lambda mark: len(misfits[mark]))
+    if misfits[mark]:
+        line, cell = misfits[mark][0]
+        raise InputError(f"line {line}: {shown(cell)} is not a number like the others; mend it")
+    if with_comma and not any(misfits.values()):
         raise InputError(
-            f"line {line}: {shown(cell)} is not a plain number; write it with one kind of decimal "
-            "mark and no thousands separator"
+            f"line {with_comma[0]}: the comma in {shown(with_comma[1])} may be a decimal mark or "
+            "a thousands separator; save the file without thousands separators"
         )
-    return float(digits) / (100 if text.endswith("%") else 1)
+    plain = str.maketrans({" ": None, "'": None, "%": None, ".": None, ",": None} | {mark: "."})
+    values = [float(cell.translate(plain)) / (100 if "%" in cell else 1) for _, cell in cells]
+    return np.array(values).reshape(len(rows), -1)

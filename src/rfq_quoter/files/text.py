@@ -26,6 +26,18 @@ def decode_text(data: bytes) -> str:
     return data.decode(encoding).lstrip("\ufeff")
 
 
+class CodePageError(InputError):
+    """Text in some legacy code page. In `as_latin` only the ASCII letters can be trusted."""
+
+    def __init__(self, data: bytes, place: int) -> None:
+        line = data[:place].count(b"\n") + 1
+        super().__init__(
+            f"line {line} is not UTF-8 or UTF-16, and its code page cannot be known; "
+            "save the file as UTF-8"
+        )
+        self.as_latin = _plain_newlines(data.removeprefix(codecs.BOM_UTF8).decode("latin-1"))
+
+
 def read_text(path: Path) -> str:
     """The file's text with plain newlines. Raises `InputError`, which does not repeat the path."""
     try:
@@ -36,11 +48,10 @@ def read_text(path: Path) -> str:
     if len(data) > MAX_FILE_BYTES:
         raise InputError(f"is larger than {MAX_FILE_BYTES // 10**6} MB")
     try:
-        text = decode_text(data)
+        return _plain_newlines(decode_text(data))
     except UnicodeDecodeError as error:
-        line = data[: error.start].count(b"\n") + 1
-        raise InputError(
-            f"line {line} is not UTF-8 or UTF-16, and its code page cannot be known; "
-            "save the file as UTF-8"
-        ) from None
+        raise CodePageError(data, error.start) from None
+
+
+def _plain_newlines(text: str) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

@@ -66,7 +66,7 @@ class Modes:
 
     def curvature(self, aversions: Aversions, days_left: Floats) -> Floats:
         """The diagonal of A, (times, d)."""
-        return self.relaxation(aversions, days_left) @ (self.shapes**2).T / 2
+        return self.relaxation(aversions, days_left) @ self.squared_shapes.T / 2
 
     def linear(self, aversions: Aversions, days_left: Floats, drift: Floats) -> Floats:
         """b, (times, d)."""
@@ -86,9 +86,13 @@ class Modes:
         return linear
 
     @cached_property
+    def squared_shapes(self) -> Floats:
+        return self.shapes**2
+
+    @cached_property
     def noise(self) -> Floats:
         """The variance that a day's trades add to each mode W'x."""
-        return self.liquidity.diffusivity @ self.shapes**2
+        return self.liquidity.diffusivity @ self.squared_shapes
 
 
 def _tanh_over(rate: Floats, days: Floats) -> Floats:

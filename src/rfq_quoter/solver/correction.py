@@ -74,7 +74,7 @@ def _stationary_matrix(modes: Modes, aversions: Aversions) -> Floats:
 def _position_precision(market: Market, modes: Modes, aversions: Aversions) -> Floats:
     rate = np.sqrt(aversions.running * modes.variances)
     rate = np.maximum(rate, 1e-9 * market.liquidity.trades_per_day / len(rate))
-    variance = market.liquidity.depth**2 * (modes.shapes**2 @ (modes.noise / (2 * rate)))
+    variance = market.liquidity.depth**2 * (modes.squared_shapes @ (modes.noise / (2 * rate)))
     precision: Floats = 1 / variance
     return precision
 

@@ -91,7 +91,11 @@ def _demand(detail: ErrorDetails) -> str:
             limit = detail["ctx"][bound]
             return f"must be {words} {0 if abs(limit) < 1e-20 else limit:g}"
     demand = detail["msg"].replace("Input should", "must").replace("a valid ", "a ")
-    return demand.replace("a integer", "a whole number").replace("Tuple", "the list")
+    return (
+        demand.replace("a integer", "a whole number")
+        .replace("Tuple should", "must")
+        .replace("String should", "must")
+    )
 
 
 def _path(location: tuple[int | str, ...]) -> str:

@@ -1,11 +1,10 @@
 """The flow of each asset and side, once the desk's defaults and overrides are applied."""
 
 import math
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from rfq_quoter.solver.curves.base import FillCurve
-from rfq_quoter.solver.desk.schema import Asset, AssetFlow, DeskFields, Flow
+from rfq_quoter.solver.desk.schema import Asset, AssetFlow, DeskFields
 from rfq_quoter.solver.desk.sizes import Atoms
 from rfq_quoter.solver.errors import DeskError, Problem
 
@@ -37,38 +36,33 @@ def side_flows(desk: DeskFields) -> list[tuple[SideFlow, SideFlow]]:
 
 def side_flow(desk: DeskFields, index: int, side: str) -> SideFlow:
     asset = desk.assets[index]
-    overrides = list(overrides_of(asset, side))
-    layers: list[Flow] = [*overrides, desk.flow]
-
-    def first(key: str) -> Any:
-        return next((value for layer in layers if (value := getattr(layer, key)) is not None), None)
-
-    def required(key: str, value: Any) -> Any:
-        if value is None:
-            message = (
-                f"is missing for the {side} of {asset.id!r}; set it here or in assets[{index}]"
-            )
-            raise DeskError([Problem(f"flow.{key}", message)])
-        return value
-
-    plain = first("fill")
-    tiered = {}
-    for name, tier in desk.tiers.items():
-        own = (layer.tiers[name].fill for layer in overrides if name in (layer.tiers or ()))  # type: ignore[index]
-        tiered[name] = required("fill", next(own, tier.fill or plain))
-    if plain is None and tiered:
-        plain = tiered[max(tiered, key=lambda name: desk.tiers[name].share)]
-    sizes = required("sizes", first("sizes"))
-    atoms = sizes.atoms(asset.max_size or math.inf)
-    return SideFlow(
-        rate=required("rate", first("rate")),
-        atoms=atoms,
-        blurs=sizes.blurs(atoms),
-        max_through_mid=first("max_through_mid"),
-        curves=(required("fill", plain), *tiered.values()),
+    overrides = overrides_of(asset, side)
+    rate, fill, sizes, floor = (
+        desk.flow.rate,
+        desk.flow.fill,
+        desk.flow.sizes,
+        desk.flow.max_through_mid,
     )
+    tiered = {name: tier.fill for name, tier in desk.tiers.items()}
+    for layer in reversed(overrides):
+        rate = rate if layer.rate is None else layer.rate
+        floor = floor if layer.max_through_mid is None else layer.max_through_mid
+        fill, sizes = layer.fill or fill, layer.sizes or sizes
+        if layer.tiers:
+            tiered.update((name, own.fill) for name, own in layer.tiers.items())
+    # Without a plain curve, an RFQ that names no tier is taken to come from the largest.
+    largest = max(tiered, key=lambda name: desk.tiers[name].share, default=None)
+    curves = [fill or (tiered[largest] if largest else None)]
+    curves += [curve or fill for curve in tiered.values()]
+    known = tuple(curve for curve in curves if curve is not None)
+    if rate is None or sizes is None or len(known) < len(curves):
+        key = "rate" if rate is None else "sizes" if sizes is None else "fill"
+        message = f"is missing for the {side} of {asset.id!r}; set it here or in assets[{index}]"
+        raise DeskError([Problem(f"flow.{key}", message)])
+    atoms = sizes.atoms(asset.max_size or math.inf)
+    return SideFlow(rate, atoms, sizes.blurs(atoms), floor, known)
 
 
-def overrides_of(asset: Asset, side: str) -> Iterator[AssetFlow]:
+def overrides_of(asset: Asset, side: str) -> list[AssetFlow]:
     """The asset's own tables for one side, the most specific first."""
-    return (layer for layer in (getattr(asset, side), asset.flow) if layer is not None)
+    return [layer for layer in (getattr(asset, side), asset.flow) if layer is not None]

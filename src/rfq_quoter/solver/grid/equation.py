@@ -26,10 +26,10 @@ class Equation:
         self, problem: FactorProblem, grid: Grid, heartbeat: Callable[[float], None]
     ) -> None:
         self.problem, self.grid, self.count = problem, grid, len(grid.nodes)
-        self._heartbeat = lambda: heartbeat(self.effort)
         # Roughly the nanoseconds of one core spent so far, from counts, so that it is repeatable.
         self.effort = 0.0
         self.defeats_krylov = False
+        self._heartbeat = lambda: heartbeat(self.effort)
         self._jumps = jumps_on(grid, problem.market, problem.factors, problem.kinds)
         self._stencil = stencil = build_stencil(grid, self._jumps["move"])
         self._tiles = -(-self.count // TILE)
@@ -51,14 +51,19 @@ class Equation:
         self._fields = np.zeros((grid.factors + 1) * self.count + 1)
         self._jacobian: Any = np.empty(shape, np.float32)
         self._index = np.empty(shape, np.uint32)
-        hamiltonian.index_slots(
-            grid.nodes,
-            grid.stand_ins,
-            grid.inside,
-            stencil.slots,
-            len(self._fields) - 1,
-            self._index,
-        )
+
+        def index(tiles: slice) -> None:
+            hamiltonian.index_slots(
+                grid.nodes,
+                grid.stand_ins,
+                grid.inside,
+                stencil.slots,
+                len(self._fields) - 1,
+                tiles.start,
+                self._index[tiles],
+            )
+
+        problem.crew.share(index, self._pieces(20 * len(stencil.slots)))
 
     def evaluate(self, values: Floats, quadratic: Floats, cubic: bool, linearise: bool) -> Floats:
         """At θ = values − point'·quadratic·point. `linearise` also renews the Jacobian."""

@@ -72,7 +72,7 @@ class Ladder:
             residual = _ROUGH_RESIDUAL
         if not self._in_time:
             guess = start.guess(grid) if start else None
-            return solve_stationary(problem, grid, guess, residual, self._next_stage(grid))
+            return solve_stationary(problem, grid, guess, residual, rough, self._next_stage(grid))
         days_left = time_mesh(problem, _FIRST_STEPS_PER_E_FOLD * GROWTH**level)
         if 8 * grid.active.size * len(days_left) > MAX_MODEL_BYTES:
             raise SolveError(

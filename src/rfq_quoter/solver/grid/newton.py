@@ -31,6 +31,8 @@ class Newton:
     # None for the stationary equation, whose constant term is unknown and whose u(0) is zero.
     source: Floats | None
     tolerance: float
+    # For a grid that is never quoted from: a step that was small is taken on trust.
+    unchecked: bool = False
     cubic: bool = True
     steps: int = 0
     history: list[float] = field(default_factory=list)
@@ -85,6 +87,8 @@ class Newton:
             if self.source is None:
                 values -= values[self.equation.grid.origin]
             self.steps, last_size = self.steps + 1, size
+            if self.unchecked and self.cubic and size * size < tolerance / 10:
+                return values if np.isfinite(values).all() else None
             # Close to the goal the last Jacobian will do, should one more step be needed.
             linearised, evaluated = not linearised or size * size > tolerance, None
         return None

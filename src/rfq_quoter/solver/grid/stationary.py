@@ -18,7 +18,12 @@ _LEAK = 1e-10
 
 
 def solve_stationary(
-    problem: FactorProblem, grid: Grid, guess: Floats | None, tolerance: float, report: Report
+    problem: FactorProblem,
+    grid: Grid,
+    guess: Floats | None,
+    tolerance: float,
+    rough: bool,
+    report: Report,
 ) -> Solution:
     beats = itertools.count()
     equation = Equation(
@@ -28,7 +33,7 @@ def solve_stationary(
     quadratic = problem.quadratics(grid, days_left)
     values = problem.closed_form_rest(grid) if guess is None else guess - guess[grid.origin]
     evaluated = equation.evaluate(values, quadratic[0], cubic=True, linearise=True)
-    newton = Newton(equation, quadratic[0], _leaks(equation), None, tolerance)
+    newton = Newton(equation, quadratic[0], _leaks(equation), None, tolerance, unchecked=rough)
     values = newton.solve(values, evaluated)
     return Solution(
         grid=grid,

@@ -56,7 +56,13 @@ def fill_stand_ins(active: Flags, numbers: Ints) -> None:
 
 @kernel
 def index_slots(
-    nodes: Ints, stand_ins: Ints, inside: Flags, slots: Ints, zero: int, index: Ints
+    nodes: Ints,
+    stand_ins: Ints,
+    inside: Flags,
+    slots: Ints,
+    zero: int,
+    first_tile: int,
+    index: Ints,
 ) -> None:
     """Where each slot of each node is in `fields`. A slot is a field and three offsets."""
     rows, columns, layers = stand_ins.shape
@@ -65,7 +71,7 @@ def index_slots(
         for slot in range(len(slots)):
             field = slots[slot, 0]
             for lane in range(TILE):
-                node = min(tile * TILE + lane, count - 1)
+                node = min((first_tile + tile) * TILE + lane, count - 1)
                 i = min(max(nodes[node, 0] + slots[slot, 1] + (rows >> 1), 0), rows - 1)
                 j = min(max(nodes[node, 1] + slots[slot, 2] + (columns >> 1), 0), columns - 1)
                 k = min(max(nodes[node, 2] + slots[slot, 3] + (layers >> 1), 0), layers - 1)
