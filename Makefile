@@ -9,8 +9,10 @@ LOCK := uv pip compile pyproject.toml --quiet --universal --generate-hashes --py
 run: install
 	$(BIN)/rfq serve $(ARGS)
 
+# Compiled once here, or each server that the tests start would compile for itself.
 test: install
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/python -c 'from rfq_quoter.solver.precompile import precompile; precompile()'
+	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
 
 lint: install
 	$(BIN)/ruff check .

@@ -3,7 +3,7 @@ import pytest
 
 from benchmarks.desks import varied_desk
 from rfq_quoter import SolveError, parse_desk, simulate, solve
-from rfq_quoter.solver.grid import equation, newton
+from rfq_quoter.solver.grid import newton
 from tests.solver.desks import (
     GAMMA,
     JOHNSON_SU,
@@ -163,10 +163,13 @@ def test_if_only_the_monotone_scheme_converges_its_error_is_still_covered(monkey
     assert 1e-7 < np.abs(deltas(model) - expected).max() < model.diagnostics.quote_error
 
 
-def test_a_grid_past_the_memory_limit_is_refused(monkeypatch):
-    monkeypatch.setattr(equation, "MAX_SOLVER_BYTES", 1e5)
+@pytest.mark.parametrize("changes", [{}, {"horizon": {"days": 1}}], ids=["memory", "model size"])
+def test_a_grid_past_a_limit_is_refused_before_any_is_solved(changes):
+    desk = varied_desk(3 if changes else 300, 3).to_dict() | changes
+    desk, stages = changed(desk, {"solver.points": 81, "risk.limit": 4e9}), set()
     with pytest.raises(SolveError, match=r"lower solver\.points"):
-        solve(parse_desk(five_bonds()))
+        solve(parse_desk(desk), progress=lambda share, stage: stages.add(stage))
+    assert stages == {"finding the factors"}
 
 
 def test_threads_change_no_bit_of_the_model():

@@ -12,13 +12,23 @@ from rfq_quoter.solver.desk.limits import MAX_SOLVER_BYTES
 from rfq_quoter.solver.errors import SolveError
 from rfq_quoter.solver.grid.nodes import Grid
 from rfq_quoter.solver.grid.problem import FactorProblem
-from rfq_quoter.solver.grid.stencil import build_stencil, jumps_on
+from rfq_quoter.solver.grid.stencil import Stencil, build_stencil, jumps_on
 from rfq_quoter.solver.kernels import hamiltonian
 from rfq_quoter.solver.kernels.hamiltonian import TILE
 
 # Multiply-adds: in one piece of work, some milliseconds; and the least worth waking a thread for.
 _PIECE = 50_000_000
 _LEAST_SHARED = 600_000
+
+
+def check_memory(grid: Grid, stencil: Stencil) -> None:
+    """The Jacobian takes a weight and an index, four bytes each, for each slot of each node."""
+    needed = 8 * len(grid.nodes) * len(stencil.slots)
+    if needed > MAX_SOLVER_BYTES:
+        raise SolveError(
+            f"a grid of {len(grid.nodes):,} nodes would need {needed / 1e9:.1f} GB, and the most "
+            f"is {MAX_SOLVER_BYTES / 1e9:g} GB; lower solver.points or risk.factors"
+        )
 
 
 class Equation:
@@ -34,11 +44,7 @@ class Equation:
         self._stencil = stencil = build_stencil(grid, self._jumps["move"])
         self._tiles = -(-self.count // TILE)
         shape = (self._tiles, len(stencil.slots), TILE)
-        if (needed := 8 * math.prod(shape)) > MAX_SOLVER_BYTES:
-            raise SolveError(
-                f"a grid of {self.count:,} nodes would need {needed / 1e9:.1f} GB, and the most is "
-                f"{MAX_SOLVER_BYTES / 1e9:g} GB; lower solver.points or risk.factors"
-            )
+        check_memory(grid, stencil)
         self.running_reward = problem.running_reward(grid)
         # The size of the equation's terms at each node: residuals are shares of it.
         self.scale = problem.market.liquidity.margin_per_day + np.abs(self.running_reward)

@@ -3,13 +3,16 @@
 import math
 from collections.abc import Callable
 
+from rfq_quoter.solver.arrays import Floats
 from rfq_quoter.solver.desk.limits import MAX_MODEL_BYTES, MAX_POINTS
 from rfq_quoter.solver.errors import SolveError
+from rfq_quoter.solver.grid.equation import check_memory
 from rfq_quoter.solver.grid.horizon import solve_horizon, time_mesh
 from rfq_quoter.solver.grid.nodes import Grid, lay_grid
 from rfq_quoter.solver.grid.paper import solve_paper
 from rfq_quoter.solver.grid.problem import FactorProblem, Report, Solution
 from rfq_quoter.solver.grid.stationary import solve_stationary
+from rfq_quoter.solver.grid.stencil import build_stencil, jumps_on
 from rfq_quoter.solver.grid.warm_start import Start
 
 Progress = Callable[[float, str], None]
@@ -73,13 +76,26 @@ class Ladder:
         if not self._in_time:
             guess = start.guess(grid) if start else None
             return solve_stationary(problem, grid, guess, residual, rough, self._next_stage(grid))
-        days_left = time_mesh(problem, _FIRST_STEPS_PER_E_FOLD * GROWTH**level)
+        days_left = self._days_left(level, grid)
+        return solve_horizon(problem, grid, days_left, residual, self._next_stage(grid))
+
+    def check_size(self, level: int, points: int) -> None:
+        """Refuse a grid that is too large before any work is spent on the coarser one."""
+        problem = self._problem
+        grid = lay_grid(problem.frame, points)
+        moves = jumps_on(grid, problem.market, problem.factors, problem.kinds)["move"]
+        check_memory(grid, build_stencil(grid, moves))
+        if self._in_time:
+            self._days_left(level, grid)
+
+    def _days_left(self, level: int, grid: Grid) -> Floats:
+        days_left = time_mesh(self._problem, _FIRST_STEPS_PER_E_FOLD * GROWTH**level)
         if 8 * grid.active.size * len(days_left) > MAX_MODEL_BYTES:
             raise SolveError(
                 f"{len(days_left)} time steps of {grid.active.size:,} nodes pass the limit of "
                 f"{MAX_MODEL_BYTES // 10**6} MB for a model; lower solver.points"
             )
-        return solve_horizon(problem, grid, days_left, residual, self._next_stage(grid))
+        return days_left
 
     def solve_as_the_paper(self, points: int) -> Solution:
         grid = lay_grid(self._problem.frame, points)

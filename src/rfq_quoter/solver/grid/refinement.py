@@ -49,6 +49,7 @@ def refine(
         return _between_nodes(problem, ladder.solve(1, 0, start), 1)
     if solver.points and not on_lattice:
         level, fewer = ladder.level_for(solver.points), scaled_points(solver.points, 1 / GROWTH)
+        ladder.check_size(level, solver.points)
         check = grid_tables(problem, ladder.solve(level - 1, fewer, start, rough=True))
         solution = ladder.solve(level, solver.points, start or _start(problem, check))
         best = _checked(problem, solution, check, level)
