@@ -4,6 +4,9 @@ import socket
 import pytest
 from structlog.testing import capture_logs
 
+from rfq_quoter.service.api.parsing import refuse_if_crowded
+from rfq_quoter.service.api.problems import ApiError
+from rfq_quoter.solver.desk.limits import MAX_ASSETS
 from tests.support.api import deployed, problem
 from tests.support.server import RFQ
 from tests.support.store import small_desk
@@ -50,14 +53,16 @@ BAD_QUOTES = [
     (changed(teir="gold"), "teir", "did you mean 'tier'"),
     (changed(monte_carlo={"path": 5}), "monte_carlo.path", "did you mean 'paths'"),
     (changed(monte_carlo={"paths": 50}), "adjustment", "monte_carlo"),
-    (changed(inventory=dict.fromkeys(range(9000), "1")), "", "9,000 unknown keys or bad values"),
+    (changed(inventory=dict.fromkeys(range(3000), "1")), "", "3,000 unknown keys or bad values"),
+    (changed(inventory=dict.fromkeys(range(30_000), "1")), "", "over 6,100 values"),
+    (changed(notes=[[]] * 100_000), "", "over 6,100 values"),
     (changed(request_id="x" * 129), "request_id", "128"),
     (changed().replace('{"BOND1"', '{"BOND1": 5, "BOND1"'), "BOND1", "twice"),
     (changed().replace('"size"', '"size": NaN, "s\\u0069ze"'), "size", "twice"),
     (changed(asset="\ud800"), "", "not JSON"),
     (changed()[:-1], "", "not JSON"),
     ("[]", "", "JSON object"),
-    ("[" * 100_000, "", "nested too deeply"),
+    ("[" * 50_000, "", "nested too deeply"),
     ('{"t": %s}' % ("[" * 201 + "]" * 201), "", "nested too deeply"),
     (b'{"asset": "\xe9"}', "", "not JSON"),
     (b"\xff\xfe{", "", "UTF-8"),
@@ -71,6 +76,7 @@ BAD_REQUESTS = [
     ("/quote/batch", batch(LEG | {"sise": 1}), "rfqs[0].sise", "did you mean 'size'"),
     ("/quote/batch", batch(LEG, tier="gold"), "tier", "gold"),
     ("/quote/batch", batch(*[LEG] * 501), "rfqs", "500 at most"),
+    ("/quote/batch", batch(*[LEG] * 5000), "", "`rfqs` 500 RFQs"),
 ]
 
 
@@ -102,6 +108,18 @@ def test_the_field_and_the_cause_are_named_on_either_path(server, routed, path, 
     assert document["field"] == field
     assert cause in document["detail"]
     assert routed.http.post(path, content=body, headers=headers).json() == document
+
+
+def test_the_fullest_valid_body_is_not_taken_for_a_crowded_one():
+    text = '",[{\\' * 20
+    leg = LEG | {"mid": 1, "tier": text, "adjustment": "none", "request_id": text}
+    inventory = {f"{text[:10]}{number}": 1 for number in range(MAX_ASSETS)}
+    options = {"paths": 1, "seed": 1, "budget_ms": 1}
+    shared = {"desk": "d", "adjustment": "none", "tier": "t", "t": 0, "request_id": "r"}
+    body = batch(*[leg] * 500, inventory=inventory, monte_carlo=options, **shared).encode()
+    refuse_if_crowded(body, max_batch=500)
+    with pytest.raises(ApiError, match="values"):
+        refuse_if_crowded(body, max_batch=480)
 
 
 def test_either_path_gives_the_same_quote(server, routed):

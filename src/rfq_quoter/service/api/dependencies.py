@@ -6,7 +6,7 @@ from fastapi import Depends, Request, params
 
 from rfq_quoter.service.api.access import require
 from rfq_quoter.service.api.call import Call
-from rfq_quoter.service.api.parsing import Body, BodyT, as_utf8, parse
+from rfq_quoter.service.api.parsing import Body, BodyT, as_utf8, parse, refuse_if_crowded
 from rfq_quoter.service.api.problems import documented
 from rfq_quoter.service.api.services import Services
 
@@ -58,8 +58,9 @@ def guarded(
 
 
 async def read_body(shape: type[BodyT], call: Call, services: Services) -> BodyT:
-    body = await services.bodies.read(call, services.settings.max_body_bytes)
-    return parse(shape, as_utf8(body))
+    body = as_utf8(await services.bodies.read(call, services.settings.max_body_bytes))
+    refuse_if_crowded(body, services.settings.max_batch)
+    return parse(shape, body)
 
 
 def actor(call: Call) -> str:

@@ -18,6 +18,11 @@ from rfq_quoter.solver.errors import Problem
 
 # More than a fault in every position of the largest desk. Listing them would hold up quotes.
 MOST_FAULTS_LISTED = MAX_ASSETS + 100
+# A body up to this size is quick to parse, whatever it holds.
+SMALL_BODY_BYTES = 64 * 1024
+_VALUES_PER_RFQ = 8
+# JSON text up to the next comma or opening bracket that is outside a string.
+_ONE_VALUE = rb'[^",\[{]*+(?:"[^"\\]*+(?:\\.[^"\\]*+)*+"[^",\[{]*+){0,2}+[,\[{]'
 
 
 class Body(BaseModel):
@@ -41,6 +46,20 @@ def as_utf8(body: bytes) -> bytes:
         return decode_text(body).encode()
     except UnicodeError:
         raise invalid_field("", "the body is not valid text: send it as UTF-8") from None
+
+
+def refuse_if_crowded(body: bytes, max_batch: int) -> None:
+    """Refuses more values than a valid request can have, as parsing them would hold up quotes."""
+    if len(body) <= SMALL_BODY_BYTES:
+        return
+    most = MOST_FAULTS_LISTED + _VALUES_PER_RFQ * max_batch
+    # Counting is quicker than the pattern, but takes in the commas within strings too.
+    if sum(map(body.count, b",[{")) > most and re.match(b"(?:%b){%d}" % (_ONE_VALUE, most), body):
+        raise invalid_field(
+            "",
+            f"the body has over {most:,} values: `inventory` takes {MAX_ASSETS:,} assets at most, "
+            f"and a batch's `rfqs` {max_batch:,} RFQs",
+        )
 
 
 def parse(shape: type[BodyT], body: bytes) -> BodyT:

@@ -11,7 +11,7 @@ import orjson
 from rfq_quoter import Quote
 from rfq_quoter.service.api.bodies import BodyReader
 from rfq_quoter.service.api.call import Call
-from rfq_quoter.service.api.parsing import as_utf8, given_request_id, parse
+from rfq_quoter.service.api.parsing import as_utf8, given_request_id, parse, refuse_if_crowded
 from rfq_quoter.service.api.pricing import Pricer, find_desk
 from rfq_quoter.service.api.problems import ApiError
 from rfq_quoter.service.api.schemas.quotes import FallbackReason, PricingRequest, Rfq
@@ -50,6 +50,7 @@ class Quoter:
     ) -> bytes:
         """The body of the answer. A preview leaves no trace, and its quotes have no id."""
         body = as_utf8(await self._bodies.read(call, self._settings.max_body_bytes))
+        refuse_if_crowded(body, self._settings.max_batch)
         try:
             request = parse(shape, body)
         except ApiError:
