@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 from rfq_quoter.service.journal import ids
 from rfq_quoter.service.journal.chunks import Chunk
 from rfq_quoter.service.journal.layout import JournalFormatError, JournalKeys
+from rfq_quoter.service.journal.stream import JournalStream
+from rfq_quoter.service.store import retention
 from tests.support.api import deployed, problem, samples
 from tests.support.server import RFQ
 from tests.support.store import small_desk, wait_for
@@ -123,6 +125,28 @@ def test_the_oldest_quotes_and_their_outcomes_make_room(deployment):
         stored = redis.xrange(JournalKeys("rfq").stream)
     assert sum(len(fields[b"data"]) for _, fields in stored) <= journal["size_bytes"] <= 65536
     assert problem(outcome(server, first, True), 404)["code"] == "expired"
+
+
+def test_models_kept_for_the_journal_count_towards_its_bytes(deployment):
+    deployment.settings = deployment.settings.model_copy(update={"keep_models": 2})
+    server, quotes = deployment.replica(keep_models=2), []
+    store = server.app.services.control.store
+    for _ in range(7):
+        deployment.publish()
+        quotes.append(server.quote())
+        journaled(server)
+    model_bytes = server.get("/models")["models"][0]["size_bytes"]
+    size_bytes = server.get("/health")["journal"]["size_bytes"]
+    assert size_bytes > 5 * model_bytes
+
+    bound = size_bytes - model_bytes * 5 // 2
+    tighter = deployment.settings.model_copy(update={"journal_max_bytes": bound})
+    JournalStream(store.redis, tighter).trim()
+    retention.prune_models(store, "small")
+    assert [entry.quote for entry in journaled(server)] == quotes[3:]
+    stored = [model["version"] for model in server.get("/models")["models"]]
+    assert stored[::-1] == [quote["model_version"] for quote in quotes[3:]]
+    assert 2 * model_bytes < server.get("/health")["journal"]["size_bytes"] <= bound
 
 
 def test_quotes_past_the_maximum_age_go(deployment):

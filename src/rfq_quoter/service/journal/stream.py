@@ -38,20 +38,34 @@ return stored
 
 # Ages go by the clock of Redis, so that one replica with a wrong clock cannot empty the journal.
 _TRIM = """
-local stream, index, totals, outcomes = unpack(KEYS)
+local stream, index, totals, outcomes, models, kept = unpack(KEYS)
 local max_bytes, max_age_ms, outcome_bytes = tonumber(ARGV[1]), tonumber(ARGV[2]), ARGV[3]
 if tonumber(redis.call('HGET', totals, 'format') or 0) > tonumber(ARGV[4]) then return 0 end
 local now = redis.call('TIME')
 local oldest_ms = now[1] * 1000 + now[2] / 1000 - max_age_ms
+local function release_models()
+  local first = redis.call('XRANGE', stream, '-', '+', 'COUNT', 1)[1]
+  local before = first and '(' .. string.match(first[1], '^%d+') or '+inf'
+  for _, version in ipairs(redis.call('ZRANGEBYSCORE', models, '-inf', before)) do
+    redis.call('ZREM', models, version)
+    local bytes = redis.call('HGET', kept, version)
+    if bytes then
+      redis.call('HDEL', kept, version)
+      redis.call('HINCRBY', kept, 'total', '-' .. bytes)
+    end
+  end
+end
 for _ = 1, 200 do
   local member = redis.call('ZRANGE', index, 0, 0)[1]
   if not member then return 0 end
   local key, id, bytes, quotes = string.match(member, '^(%x+):([%d-]+):(%d+):(%d+)$')
   local opened_ms = tonumber(string.sub(key, 1, 11), 16)
   local used = redis.call('HGET', totals, 'bytes') + outcome_bytes * redis.call('ZCARD', outcomes)
+    + (redis.call('HGET', kept, 'total') or 0)
   if used <= max_bytes and opened_ms >= oldest_ms then return 0 end
   redis.call('XDEL', stream, id)
   redis.call('ZREM', index, member)
+  release_models()
   redis.call('ZREMRANGEBYLEX', outcomes, '-', '(' .. key .. '~')
   redis.call('HINCRBY', totals, 'bytes', '-' .. bytes)
   redis.call('HINCRBY', totals, 'quotes', '-' .. quotes)
@@ -105,7 +119,7 @@ class JournalStream:
         keys = self._keys
         for _ in range(_MAX_TRIM_ROUNDS):
             if not self._trim(
-                [keys.stream, keys.index, keys.totals, keys.outcomes],
+                [keys.stream, keys.index, keys.totals, keys.outcomes, keys.models, keys.kept],
                 [self._max_bytes, self._max_age_ms, OUTCOME_BYTES, FORMAT],
             ):
                 return
@@ -117,12 +131,14 @@ class JournalStream:
     def totals(self) -> Totals:
         reads = self._redis.pipeline(transaction=False)
         reads.hgetall(self._keys.totals).zcard(self._keys.outcomes).zrange(self._keys.index, 0, 0)
-        fields, outcomes, oldest = reads.execute()
+        fields, outcomes, oldest, model_bytes = reads.hget(self._keys.kept, "total").execute()
         check_format(fields.get(b"format"))
         return Totals(
             quotes=int(fields.get(b"quotes", 0)),
             outcomes=outcomes,
-            size_bytes=int(fields.get(b"bytes", 0)) + outcomes * OUTCOME_BYTES,
+            size_bytes=int(fields.get(b"bytes", 0))
+            + outcomes * OUTCOME_BYTES
+            + int(model_bytes or 0),
             oldest_epoch_seconds=int(oldest[0][:11], 16) / 1000 if oldest else None,
             lost_by_writer={
                 name.removeprefix(b"lost:").decode(): int(count)

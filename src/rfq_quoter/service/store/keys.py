@@ -17,6 +17,7 @@ class Keys:
         self.audit = self.name("audit")
         self.journal = self.name("journal")
         self.journal_models = self.name("journal", "models")
+        self.journal_kept = self.name("journal", "kept")
         self.changes_channel = self.name("changes")
         self.queue_name = f"{prefix}-solve"
 
