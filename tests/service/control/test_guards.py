@@ -34,6 +34,24 @@ def test_a_large_move_is_held_until_it_is_activated(control, settings):
     assert recompute(control, settings).status == "succeeded"
 
 
+@pytest.mark.parametrize(
+    ("change", "status", "told"),
+    [
+        ({"mid": 1.0}, "held", "the reference mid of 'BOND1' would go from 100 to 1,"),
+        ({"tick": 1.0}, "held", "the tick of 'BOND1' would go from 0 to 1,"),
+        ({"mid": 110.0, "tick": 0.001}, "succeeded", ""),
+    ],
+)
+def test_a_price_that_jumps_with_its_delta_unchanged_is_held(
+    control, settings, change, status, told
+):
+    publish(settings, DESK)
+    first, second = DESK.to_dict()["assets"]
+    job = recompute(control, settings, small_desk(assets=[first | change, second]))
+    assert job.status == status
+    assert told in (job.note or "")
+
+
 def test_with_no_bound_nothing_is_held(control, settings):
     publish(settings, DESK)
     job = recompute(control, settings.model_copy(update={"hold_move": None}), WILD)

@@ -29,13 +29,13 @@ class Probe(NamedTuple):
 
 class Move(NamedTuple):
     ratio: float
-    where: str
+    what: str
     before: float
     after: float
 
     def __str__(self) -> str:
         return (
-            f"the delta of {self.where} would go from {self.before:.4g} to {self.after:.4g}, "
+            f"{self.what} would go from {self.before:.4g} to {self.after:.4g}, "
             f"a move of {self.ratio:.3g}"
         )
 
@@ -87,25 +87,36 @@ def check_model(model: Model) -> None:
 
 
 def largest_move(live: Model, new: Model) -> Move | None:
-    """The largest change of a delta, over the smaller of its two sizes. None if nothing is shared.
+    """The largest change of a delta, a tick or a reference mid. None if nothing is shared."""
+    return max(_moves(live, new), key=lambda move: move.ratio, default=None)
 
-    A delta near zero would make any change look large, so a size is at least half the flat spread.
+
+def _moves(live: Model, new: Model) -> Iterator[Move]:
+    """Each change is over the smaller of its two sizes.
+
+    A delta or tick near zero would make any change look large, so its size is at least half the
+    flat spread.
     """
-    assets, tiers = set(new.asset_ids), {None, *new.desk.tiers}
-    largest = None
+    old_assets = {asset.id: asset for asset in live.desk.assets}
+    new_assets = {asset.id: asset for asset in new.desk.assets}
     for probe in _probes(live.desk):
-        if probe.asset not in assets or probe.tier not in tiers:
+        if probe.asset not in new_assets or probe.tier not in (None, *new.desk.tiers):
             continue
         before, after = _deltas(live, probe), _deltas(new, probe)
+        floors = _half_spread(before), _half_spread(after)
         for key in sorted(before.keys() & after.keys()):
-            scale = min(_scale(before, key), _scale(after, key))
-            ratio = abs(after[key] - before[key]) / max(scale, 1e-100)
-            if largest is None or ratio > largest.ratio:
-                where = f"the {key[1]} for {probe}, holding {key[0] * probe.size:g},"
-                largest = Move(ratio, where, before[key], after[key])
-    return largest
+            what = f"the delta of the {key[1]} for {probe}, holding {key[0] * probe.size:g},"
+            yield _move(what, before[key], after[key], floors)
+        # These two move a price and leave its delta as it was.
+        was, now = old_assets[probe.asset], new_assets[probe.asset]
+        yield _move(f"the reference mid of {was.id!r}", was.mid, now.mid, (0, 0))
+        yield _move(f"the tick of {was.id!r}", was.tick or 0, now.tick or 0, floors)
 
 
-def _scale(deltas: Deltas, key: tuple[int, str]) -> float:
-    flat = [abs(deltas[0, side]) for side in SIDES if (0, side) in deltas]
-    return max(abs(deltas[key]), sum(flat) / 2)
+def _move(what: str, before: float, after: float, floors: tuple[float, float]) -> Move:
+    scale = min(max(abs(before), floors[0]), max(abs(after), floors[1]))
+    return Move(abs(after - before) / max(scale, 1e-100), what, before, after)
+
+
+def _half_spread(deltas: Deltas) -> float:
+    return sum(abs(deltas[0, side]) for side in SIDES if (0, side) in deltas) / 2
