@@ -69,8 +69,8 @@ BAD_QUOTES = [
 ]
 BAD_REQUESTS = [
     *(("/quote", *case) for case in BAD_QUOTES),
-    ("/quote/two-way", changed(), "side", "not a known field"),
-    ("/quote/batch", batch(), "rfqs", "at least 1"),
+    ("/quote/two-way", changed(), "side", "belongs to /quote"),
+    ("/quote/batch", batch(), "rfqs", "at least 1 item, not 0"),
     ("/quote/batch", batch(LEG, LEG | {"size": 0}), "rfqs[1].size", "greater than 0"),
     ("/quote/batch", batch(LEG, LEG | {"asset": "X"}), "rfqs[1].asset", "X"),
     ("/quote/batch", batch(LEG | {"sise": 1}), "rfqs[0].sise", "did you mean 'size'"),

@@ -105,6 +105,7 @@ def _describe(shape: type[BaseModel], error: ErrorDetails) -> Problem:
         re.sub(r"^(Input|String|List) should", "must", message)
         .replace("a valid ", "a ")
         .replace("a integer", "an integer")
+        .replace(" after validation", "")
     )
     if kind == "json_invalid":
         cause = error.get("ctx", {}).get("error", "")
@@ -116,6 +117,9 @@ def _describe(shape: type[BaseModel], error: ErrorDetails) -> Problem:
         message = "is required"
         if location == ("inventory",):
             message += ": give every open position, or {} if the desk is flat"
+    elif kind == "extra_forbidden" and location == ("side",):
+        # The nearest field is `size`, which is no help.
+        message = "is not a known field here: it belongs to /quote, and to each RFQ of a batch"
     elif kind == "extra_forbidden":
         known = _fields_at(shape, location[:-1])
         nearest = difflib.get_close_matches(str(location[-1])[:64].lower(), known, n=1)
