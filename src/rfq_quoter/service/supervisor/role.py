@@ -33,6 +33,7 @@ def _serve_http(settings: Settings, listener: socket.socket) -> None:
     import uvicorn
 
     from rfq_quoter.service.api.app import create_app
+    from rfq_quoter.service.telemetry.compiling import announce_compiling
 
     class Server(uvicorn.Server):
         async def startup(self, sockets: list[socket.socket] | None = None) -> None:
@@ -40,6 +41,7 @@ def _serve_http(settings: Settings, listener: socket.socket) -> None:
             if self.started:
                 log.info("listening", url=url_of(listener), pid=os.getpid())
 
+    announce_compiling()
     logging.getLogger("uvicorn.error").setLevel(logging.WARNING)
     config = uvicorn.Config(
         create_app(settings),

@@ -13,6 +13,7 @@ from rfq_quoter.service.store import housekeeping, members, recovery
 from rfq_quoter.service.store.connection import connect
 from rfq_quoter.service.store.errors import StoreFullError, StoreUnavailableError, store_errors
 from rfq_quoter.service.store.store import Store
+from rfq_quoter.service.telemetry.compiling import announce_compiling
 from rfq_quoter.service.worker.consumer import WAIT_SECONDS, Consumer
 from rfq_quoter.service.worker.runner import Runner
 
@@ -23,6 +24,7 @@ log = structlog.get_logger()
 
 def run_worker(settings: Settings) -> None:
     """Work until SIGTERM or SIGINT. A solve in hand is then handed back to the queue."""
+    announce_compiling()
     store = Store(settings)
     member = members.this_process("worker", settings).but(ready=True)
     runner = Runner(store, member.id)
