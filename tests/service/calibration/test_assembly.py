@@ -1,6 +1,7 @@
 """Whichever files are given, the desk is whole: the rest comes from the base, or is flagged."""
 
 import tomllib
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -124,6 +125,12 @@ def test_bonds_sized_in_face_value_get_their_multiplier(calibrate):
     assert calibrate(rfqs=rfqs).desk.assets[0].multiplier == 0.01
     assert calibrate(rfqs=rfqs, multiplier=2.0).desk.assets[0].multiplier == 2
     assert calibrate(rfqs=rfqs.rename({"Bond": "Symbol"})).desk.assets[0].multiplier == 1
+
+
+def test_the_base_may_be_a_packaged_desk(tmp_path):
+    rfqs = Source(save(tmp_path / "rfqs.csv", BOND1_RFQS))
+    desk = estimate(Options(rfqs=rfqs, base=Path("paper-2"))).desk
+    assert desk.risk == packaged_desk("paper-2").risk
 
 
 def test_tiers_reach_the_quotes(calibrate):

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from rfq_quoter import load_desk
+from rfq_quoter.files.packaged import desk_from_argument
 from rfq_quoter.service.calibration.assembly.appetite import DailyRisk, Scales, match_daily_risk
 from rfq_quoter.service.calibration.assembly.desk import assemble_desk
 from rfq_quoter.service.calibration.assembly.factors import solve_surely
@@ -41,7 +41,7 @@ def estimate(options: Options, say: Say = _silent) -> Calibration:
     if options.prices is None and options.rfqs is None:
         raise InputError("give --prices FILE, --rfqs FILE, or both")
     findings = Findings()
-    base = load_desk(options.base) if options.base else None
+    base = desk_from_argument(options.base) if options.base else None
     risk = log = flow = None
     if options.prices is not None:
         say(f"reading {options.prices.path.name}")

@@ -23,7 +23,8 @@ def solve_surely(desk: Desk, *, choose_factors: bool) -> Model:
     try:
         return solve(desk)
     except SolveError:
-        if factors <= 1 or desk.risk.factor_model is not None:
+        # Left to choose their number, the solver has already tried fewer.
+        if factors <= 1 or desk.risk.factors is None or desk.risk.factor_model is not None:
             raise
     return solve_surely(_with_factors(desk, factors - 1), choose_factors=False)
 
