@@ -22,7 +22,8 @@ _UNIT_WORDS = vocabulary(
 _DATE = (
     "timestamp datetime rfqtimestamp rfqtime requesttime transacttime quotetime date tradedate "
     "rfqdate pricedate businessdate asofdate asof dates day time ts createdat created received "
-    "receivedat tradetime timeperiod observationdate datum fecha data zeitstempel"
+    "receivedat tradetime timeperiod observationdate datum fecha data zeitstempel "
+    "indexlevel0"
 )
 _ASSET = (
     "asset assetid instrument instrumentid bond bondid security securityid symbol ticker isin "
@@ -33,6 +34,7 @@ _MID = (
     "mid midprice midpx midrate pxmid marketmid mktmid compositemid referencemid refmid "
     "referenceprice refprice midquote midmarket"
 )
+_OF_ASSET = "id code name description desc"
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,20 @@ class Layout:
     sheet_flag: str
     sheet_words: tuple[str, ...]
     roles: Mapping[str, str]
+    # Words that may stand beside a role's usual names, as in `Client B/S` and `EOD Price`.
+    qualifiers: Mapping[str, str]
+
+    def candidates(self, role: str, header: Sequence[str]) -> list[int]:
+        """The columns with a usual name, best first, and then those with a qualified one."""
+        usual, keys = self.roles[role].split(), [key(name) for name in header]
+        exact = sorted((usual.index(each), i) for i, each in enumerate(keys) if each in usual)
+        spare = self.qualifiers.get(role, "").split()
+        qualified = [
+            index
+            for index, name in enumerate(header)
+            if keys[index] not in usual and _is_qualified(name, usual, spare)
+        ]
+        return [index for _, index in exact] + qualified
 
     def roles_among(self, cells: Sequence[str], named: Mapping[str, str]) -> int:
         keys = {key(cell) for cell in cells}
@@ -62,9 +78,15 @@ PRICES = Layout(
         "date": _DATE,
         "asset": f"{_ASSET} currency ccy name code id series variable",
         "price": f"{_MID} close closeprice closingprice pxlast last lastprice price cleanprice "
-        "settle settlement settlementprice adjclose adjustedclose px rate value obsvalue kurs prix",
+        "settle settlement settlementprice adjclose adjustedclose closepx pxclose lastpx mark "
+        "fixing px rate value obsvalue kurs prix level",
         "bid": "bid bidprice pxbid",
         "ask": "ask askprice pxask offer offerprice",
+    },
+    qualifiers={
+        "date": "cob valuation pricing",
+        "asset": _OF_ASSET,
+        "price": "eod closing official composite clean",
     },
 )
 RFQS = Layout(
@@ -77,18 +99,29 @@ RFQS = Layout(
         "asset": _ASSET,
         "side": "dealerside ourside deskside dealerdirection clientside customerside "
         "clientdirection customerdirection counterpartyside side direction buysell bs way verb "
-        "bidask bidoffer dir rfqside tradeside",
+        "bidask bidoffer dir rfqside tradeside action",
         "size": "size quantity qty rfqsize requestedsize orderqty tradesize notional nominal face "
-        "facevalue faceamount par paramount amount shares lots contracts volume",
+        "facevalue faceamount par paramount amount amt shares lots contracts volume",
         "price": "quotedprice quoteprice ourprice ourquote dealerprice dealerquote quotedpx "
-        "quotepx quote quoted price px quotedlevel level",
+        "quotepx ourpx dealerpx ourlevel myprice responseprice quote quoted price px quotedlevel "
+        "level",
         "mid": _MID,
         "delta": "delta distancefrommid",
         "outcome": "traded won filled done hit executed dealt win fill istraded iswon isfilled "
-        "accepted outcome result rfqstatus tradestatus status state",
+        "wonlost winloss winlose hitmiss accepted outcome result rfqoutcome rfqresult rfqstatus "
+        "tradestatus status state",
         "client": "client customer counterparty cpty clientid customerid clientname customername "
         "counterpartyid counterpartyname account",
         "tier": "tier clienttier customertier segment clientsegment clienttype",
+    },
+    qualifiers={
+        "date": "rfq request inquiry enquiry quote trade event on at",
+        "asset": _OF_ASSET,
+        "side": "client customer cust counterparty cpty taker dealer our desk rfq trade",
+        "size": "rfq request requested inquiry enquiry",
+        "price": "our my dealer clean",
+        "mid": "price px level market mkt composite cbbt ref reference at rfq quote time",
+        "outcome": "rfq inquiry enquiry quote deal trade is was flag y n",
     },
 )
 
@@ -100,9 +133,17 @@ def words(name: str) -> list[str]:
 
 def key(name: str) -> str:
     """`Quoted Price (USD)`, `quoted_price` and `QUOTEDPRICE` share one key."""
-    bare = re.sub(r"\(.*?\)|\[.*?\]", " ", unicodedata.normalize("NFKC", name))
-    parts = words(bare)
-    return "".join(parts[:1] + [word for word in parts[1:] if word not in _UNIT_WORDS])
+    return "".join(_key_words(name))
+
+
+def _key_words(name: str) -> list[str]:
+    parts = words(re.sub(r"\(.*?\)|\[.*?\]", " ", unicodedata.normalize("NFKC", name)))
+    return parts[:1] + [word for word in parts[1:] if word not in _UNIT_WORDS]
+
+
+def _is_qualified(name: str, usual: Sequence[str], qualifiers: Sequence[str]) -> bool:
+    core = [word for word in _key_words(name) if word not in qualifiers]
+    return bool(core) and ("".join(core) in usual or all(word in usual for word in core))
 
 
 def find_columns(
@@ -125,6 +166,11 @@ def find_columns(
                 f"each be the {role}. Keep one, or pass {layout.column_flag} {role}=NAME"
             )
         found[role] = matches[0]
+    for role in [each for each in layout.roles if each not in found]:
+        free = [index for index in layout.candidates(role, header) if index not in found.values()]
+        # Of two dates, such as a day and a time, the cells tell which is which.
+        if len(free) == 1 or (free and role == "date"):
+            found[role] = free[0]
     return found
 
 

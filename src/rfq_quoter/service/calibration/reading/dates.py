@@ -9,7 +9,7 @@ import polars as pl
 from rfq_quoter.service.calibration.arrays import Floats, Mask
 from rfq_quoter.service.calibration.findings import Findings
 from rfq_quoter.service.calibration.options import DateOrder
-from rfq_quoter.service.calibration.reading.columns import key
+from rfq_quoter.service.calibration.reading.lookalikes import clock_columns, date_column
 from rfq_quoter.service.calibration.reading.table import Table
 from rfq_quoter.solver.errors import InputError
 
@@ -38,8 +38,9 @@ _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
 _Readings = dict[DateOrder, int]
 
 
-def read_dates(table: Table, index: int, findings: Findings) -> Floats:
+def read_dates(table: Table, findings: Findings) -> Floats:
     """NaN, and recorded as left out, where a row has no usable date."""
+    index = date_column(table)
     column = table.column(index)
     days = _from_numbers(column)
     if np.isnan(days).mean() > 0.5:
@@ -56,7 +57,7 @@ def read_dates(table: Table, index: int, findings: Findings) -> Floats:
     stray = _strays(days)
     findings.leave_out(table.file, "dated years away from every other row", table.rows[stray])
     days[stray] = np.nan
-    clocks = [i for i, name in enumerate(table.header) if key(name) == "time" and i != index]
+    clocks = clock_columns(table)
     if clocks and not np.any(days % 1 > 0):
         days += _time_of_day(table.column(clocks[0]))
     # Whole milliseconds, so that every spelling of a time gives the same number.
@@ -82,7 +83,7 @@ def _from_text(table: Table, index: int, findings: Findings, only: Mask | None =
     if only is not None:
         column = column.clone().scatter(np.flatnonzero(~only), None)
     # Few rows have a date of their own, so the spellings are read once each.
-    spelled = column.str.replace(r"[T\s,_-]+\d{1,2}:\d\d.*$", "")
+    spelled = column.str.replace(r"[TD\s,_-]+\d{1,2}:\d\d.*?( (?:19|20)\d\d)?$", "${1}")
     readings = {text: _read_date(text) for text in spelled.drop_nulls().unique(maintain_order=True)}
     order = _choose_order(table, index, spelled, readings, findings)
     days = spelled.replace_strict(
@@ -107,7 +108,7 @@ def _time_of_day(column: pl.Series) -> Floats:
 
 def _read_date(text: str) -> _Readings:
     text = _WEEKDAY.sub("", " ".join(text.casefold().split()))
-    if compact := re.fullmatch(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:t?\d{6}z?|\.0)?", text):
+    if compact := re.fullmatch(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[t _-]?\d{6}z?|\.0)?", text):
         return _in_any_order(*compact.groups())
     if numeric := _NUMERIC.fullmatch(text):
         first, second, third = numeric.groups()

@@ -18,7 +18,8 @@ _LOST = vocabulary(
     "0 false f no n lost loss lose l missed miss away tradedaway doneaway tiedtradedaway covered "
     "cover tied nottraded notdone notrade didnottrade dnt unfilled notfilled nofill expired "
     "timeout timedout clientrejected customerrejected rejected passed cancelled canceled falsch "
-    "faux nein non falso"
+    "faux nein non falso reject clientreject customerreject custreject clienttimeout "
+    "customertimeout custtimeout clientpassed"
 )
 _NOT_KNOWN = frozenset(["", "na", "nan", "null", "none", "pending", "open", "unknown", "declined"])
 

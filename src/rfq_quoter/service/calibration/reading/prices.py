@@ -1,5 +1,6 @@
 """A price history, wide (a column for each asset) or long (a row for each asset and date)."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass
 
@@ -12,6 +13,11 @@ from rfq_quoter.service.calibration.options import Source
 from rfq_quoter.service.calibration.reading.columns import PRICES, key, vocabulary
 from rfq_quoter.service.calibration.reading.dates import read_dates
 from rfq_quoter.service.calibration.reading.labels import fold, read_labels, tidy
+from rfq_quoter.service.calibration.reading.lookalikes import (
+    asset_column,
+    refuse_other_dates,
+    refuse_other_units,
+)
 from rfq_quoter.service.calibration.reading.numbers import Numbers, read_numbers
 from rfq_quoter.service.calibration.reading.table import MOST_UNREADABLE, Table, read_table
 from rfq_quoter.solver.errors import InputError
@@ -20,6 +26,9 @@ _NOT_ASSETS = vocabulary("row rownumber no id year month week weekday volume")
 _FIELDS_OF_ONE_ASSET = vocabulary(
     f"open high low volume change vol {PRICES.roles['price']} bid ask offer"
 )
+# Beside a bid and an ask, these are as likely a coupon or a position's worth.
+_VAGUE_PRICES = vocabulary("rate value level")
+_SIDE_OF_ASSET = re.compile(r"(?i)(.+?)[ _.-]+\(?(?:px[ _])?(bid|ask|offer)\)?")
 _MOST_CELLS = 50_000_000
 
 
@@ -39,7 +48,7 @@ def read_prices(source: Source, findings: Findings) -> PriceHistory:
     # An unnamed or oddly named first column is taken for the dates, if it reads as dates.
     if "date" not in table.roles and 0 not in table.roles.values():
         table.roles["date"] = 0
-    times = read_dates(table, table.require("date"), findings)
+    times = read_dates(table, findings)
     has_price = "price" in table.roles or {"bid", "ask"} <= table.roles.keys()
     fields = sum(key(name) in _FIELDS_OF_ONE_ASSET for name in table.header)
     of_one_asset = (
@@ -61,9 +70,19 @@ def _observations(table: Table, times: Floats, asset: Ints | int, prices: Floats
     return pl.DataFrame({name: values[known] for name, values in columns.items()})
 
 
+def _has_own_price(table: Table) -> bool:
+    if "price" in table.source.columns or not {"bid", "ask"} <= table.roles.keys():
+        return True
+    if {"bid", "ask"} & table.source.columns.keys() or "price" not in table.roles:
+        return False
+    return key(table.header[table.roles["price"]]) not in _VAGUE_PRICES
+
+
 def _price_column(table: Table, times: Floats, findings: Findings) -> Floats:
-    roles = ["price"] if "price" in table.roles else ["bid", "ask"]
+    roles = ["price"] if _has_own_price(table) else ["bid", "ask"]
     indexes = [table.require(role) for role in roles]
+    for role in roles:
+        refuse_other_units(table, role)
     columns = read_numbers(table, indexes)
     for index, numbers in zip(indexes, columns, strict=True):
         mend = "Mend the cells, or pass --price-column price=NAME"
@@ -76,7 +95,7 @@ def _price_column(table: Table, times: Floats, findings: Findings) -> Floats:
 
 
 def _read_long(table: Table, times: Floats, findings: Findings) -> tuple[list[str], pl.DataFrame]:
-    labels = read_labels(table.column(table.require("asset")))
+    labels = read_labels(table.column(asset_column(table, findings)))
     findings.leave_out(table.file, "no asset", table.rows[(labels.codes < 0) & ~np.isnan(times)])
     prices = _price_column(table, times, findings)
     labels = labels.among(~np.isnan(times))
@@ -93,8 +112,8 @@ def _read_wide(table: Table, times: Floats, findings: Findings) -> tuple[list[st
     if "asset" in table.roles and _holds_names(table, table.roles["asset"]):
         table.require("price")
     indexes = [index for index in range(len(table.header)) if index != table.roles["date"]]
-    assets: list[str] = []
-    found = []
+    refuse_other_dates(table)
+    series: list[tuple[str, Floats]] = []
     for index, numbers in zip(indexes, read_numbers(table, indexes), strict=True):
         name = tidy(table.header[index])
         if not name and table.column(index).is_null().all():
@@ -105,8 +124,9 @@ def _read_wide(table: Table, times: Floats, findings: Findings) -> tuple[list[st
         table.refuse_if_common(index, numbers.unreadable, "a number", "Mend or empty those cells")
         unreadable = table.rows[numbers.unreadable & ~np.isnan(times)]
         findings.leave_out(table.file, "a price that is not a number", unreadable, name)
-        found.append(_observations(table, times, len(assets), numbers.values))
-        assets.append(name)
+        series.append((name, numbers.values))
+    series = _with_sides_averaged(series, table.file, findings)
+    assets = [name for name, _ in series]
     if not assets:
         raise InputError(f"{table.file}: no column of prices beside the dates")
     repeated, times_seen = Counter(map(fold, assets)).most_common(1)[0]
@@ -114,7 +134,23 @@ def _read_wide(table: Table, times: Floats, findings: Findings) -> tuple[list[st
         name = next(each for each in assets if fold(each) == repeated)
         raise InputError(f"{table.file}: {times_seen} columns are called {name!r}. Keep one")
     findings.readings.append(f"{table.describe_roles(['date'])}, and a column for each asset")
+    found = (_observations(table, times, at, prices) for at, (_, prices) in enumerate(series))
     return assets, pl.concat(found)
+
+
+def _with_sides_averaged(
+    series: list[tuple[str, Floats]], file: str, findings: Findings
+) -> list[tuple[str, Floats]]:
+    """`ALFA Bid` and `ALFA Ask` are one asset."""
+    sides: dict[str, list[Floats]] = {}
+    for name, prices in series:
+        if match := _SIDE_OF_ASSET.fullmatch(name):
+            sides.setdefault(match[1], []).append(prices)
+    if 2 * len(sides) != len(series) or any(len(pair) != 2 for pair in sides.values()):
+        return series
+    if sides:
+        findings.readings.append(f"{file}: each price is the mean of a bid and an ask")
+    return [(asset, (first + second) / 2) for asset, (first, second) in sides.items()]
 
 
 def _holds_names(table: Table, index: int) -> bool:

@@ -13,12 +13,15 @@ from rfq_quoter.solver.errors import InputError
 
 _SCALES = {
     **dict.fromkeys(("k", "thousand", "thousands", "000", "000s", "tsd"), 1e3),
+    **dict.fromkeys(("1000", "1000s", "x1000", "thous", "ths", "teur", "tusd", "tchf"), 1e3),
+    **dict.fromkeys(("keur", "kusd", "kgbp", "kchf"), 1e3),
     **dict.fromkeys(("mm", "mn", "mio", "mln", "mil", "million", "millions"), 1e6),
     **dict.fromkeys(("bn", "billion", "billions"), 1e9),
     # A million in most markets, and a thousand on a US bond desk.
     "m": np.nan,
 }
 _COUNTS = frozenset(("shares", "lots", "contracts", "units"))
+_OTHER_SCALES = frozenset(("hundreds", "100s", "lakh", "lakhs", "crore", "crores", "cr", "oku"))
 _GLUED_UNIT = re.compile(r"(?i)(?<=usd|eur|gbp)(?=mm?\b|k\b)")
 _SUFFIX = r"(?i)^(.*\d)\s*(k|mm|mn|mio|mln|m|bn)$"
 # Sizes kept in thousands or millions seldom have a median this high.
@@ -87,6 +90,8 @@ def _unit(table: Table, sizes: Floats, known_units: str | None) -> tuple[float, 
         return 1.0, "the header says so"
     if known_units:
         return 1.0, known_units
+    if any(word[-1].isdigit() or word in _OTHER_SCALES for word in said):
+        raise InputError(f"{where}: the header seems to give a unit, but not a usual one. {_ASK}")
     if median >= _PLAINLY_UNITS:
         return 1.0, f"a typical size is {median:,.0f} (if those are thousands, pass --size-unit)"
     raise InputError(

@@ -12,10 +12,12 @@ from rfq_quoter.service.calibration.options import Options, Party, Source
 from rfq_quoter.service.calibration.reading.columns import RFQS, key, words
 from rfq_quoter.service.calibration.reading.dates import read_dates
 from rfq_quoter.service.calibration.reading.labels import Labels, read_labels
+from rfq_quoter.service.calibration.reading.lookalikes import asset_column, refuse_other_units
 from rfq_quoter.service.calibration.reading.numbers import read_numbers
 from rfq_quoter.service.calibration.reading.outcomes import read_outcomes
 from rfq_quoter.service.calibration.reading.quantities import scale_sizes, split_suffix
 from rfq_quoter.service.calibration.reading.sides import (
+    SURE,
     evidence_for_dealer,
     read_buys,
     settle_party,
@@ -72,14 +74,18 @@ def read_rfqs(source: Source, options: Options, findings: Findings) -> RfqLog:
     table = _without_repeats(_one_desk(table, options.journal_desk, is_journal, findings), findings)
     if is_journal:
         _warn_of_demo_rows(table, findings)
-    priced = "delta" not in table.roles or {"price", "mid"} <= table.roles.keys()
+    # Beside a price, an unnamed `Delta` may be an option's: the mid is asked for instead.
+    by_delta = "delta" in table.source.columns or table.roles.keys() & {"price", "delta"} == {
+        "delta"
+    }
+    priced = not by_delta
     roles = ["date", "asset", "side", "size", *(["price", "mid"] if priced else ["delta"])]
     for role in roles:
         if not (is_journal and role == "price"):
             table.require(role)
 
-    time = read_dates(table, table.roles["date"], findings)
-    assets = read_labels(table.column(table.roles["asset"]), merge_case=not is_journal)
+    time = read_dates(table, findings)
+    assets = read_labels(table.column(asset_column(table, findings)), merge_case=not is_journal)
     buys, stated = read_buys(table)
     usable = ~np.isnan(time)
     for reason, fault in (("no asset", assets.codes < 0), ("no side", np.isnan(buys))):
@@ -89,13 +95,15 @@ def read_rfqs(source: Source, options: Options, findings: Findings) -> RfqLog:
         raise InputError(f"{table.file}: no row has a date, an asset and a side")
     assets = assets.among(usable)
 
-    size, figures = _read_figures(table, usable, options, is_journal, findings)
+    size, figures = _read_figures(table, usable, options, findings, priced, is_journal)
     mid = figures.get("mid", np.full(len(time), np.nan))
     delta = buys * (mid - figures["price"]) if priced else figures["delta"]
     won = read_outcomes(table, ~np.isnan(delta), options, findings)
     evidence = (0.0, 0.0)
     if priced:
         evidence = evidence_for_dealer(assets.codes[usable], delta[usable], won[usable])
+    else:
+        _refuse_signed_by_side(table, delta, buys)
     if settle_party(table, options.side_of, stated, evidence, findings) is Party.CLIENT:
         buys, delta = -buys, -delta if priced else delta
 
@@ -169,11 +177,12 @@ def _without_repeats(table: Table, findings: Findings) -> Table:
 
 
 def _read_figures(
-    table: Table, usable: Mask, options: Options, is_journal: bool, findings: Findings
+    table: Table, usable: Mask, options: Options, findings: Findings, priced: bool, is_journal: bool
 ) -> tuple[Floats, dict[str, Floats]]:
-    roles: list[str] = [role for role in ("size", "price", "mid") if role in table.roles]
-    if not {"price", "mid"} <= table.roles.keys():
-        roles.append("delta")
+    wanted = ("size", "price" if priced else "delta", "mid")
+    roles: list[str] = [role for role in wanted if role in table.roles]
+    for role in roles[1:]:
+        refuse_other_units(table, role)
     indexes = [table.roles[role] for role in roles]
     size_text, suffixes = split_suffix(table.column(indexes[0]))
     columns = read_numbers(table, indexes, [size_text, *map(table.column, indexes[1:])])
@@ -190,6 +199,18 @@ def _read_figures(
         table, figures["size"], suffixes, options.size_unit, findings, known_units=known_units
     )
     return size, figures
+
+
+def _refuse_signed_by_side(table: Table, delta: Floats, buys: Floats) -> None:
+    """Price less mid is negative on every ordinary bid, where a distance is positive."""
+    signs = [np.sign(delta[(buys == side) & ~np.isnan(delta)]) for side in (1, -1)]
+    low, high = sorted(each.sum() / np.sqrt(max(len(each), 1)) for each in signs)
+    if low < -SURE and high > SURE:
+        raise InputError(
+            f"{table.file}, column {table.header[table.roles['delta']]!r}: it is mostly below zero "
+            "on one side and above on the other. Give mid − price on your bids and price − mid "
+            "on your asks, or give the price and the mid"
+        )
 
 
 def _unsigned(size: Floats, buys: Floats) -> Floats:

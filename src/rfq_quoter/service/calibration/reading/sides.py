@@ -12,19 +12,21 @@ from rfq_quoter.service.calibration.reading.table import Table
 from rfq_quoter.solver.errors import InputError
 
 _BUYS = vocabulary(
-    "bid bids bwic b buy buys bought buyer purchase p kauf achat compra 1 +1 1.0 1,0"
+    "bid bids bwic b buy buys bought bot buyer purchase p kauf achat compra 1 +1 1.0 1,0"
 )
 _SELLS = vocabulary(
-    "ask asks offer offers ofr owic a o s sell sells sold seller sale verkauf vente venta -1 -1.0 "
-    "-1,0 −1 (1) 1- 2 2.0 0 0.0"
+    "ask asks offer offers ofr owic a o s sell sells sold sld seller sale sellshort shortsell ss "
+    "verkauf vente venta -1 -1.0 -1,0 −1 (1) 1- 2 2.0 0 0.0"
 )
 _QUOTE_WORDS = vocabulary("bid bids bwic ask asks offer offers ofr owic a o")
 _PARTIES = {
     Party.DEALER: frozenset(["dealer", "our", "we", "desk", "bank", "firm", "my"]),
-    Party.CLIENT: frozenset(["client", "customer", "counterparty", "cpty", "taker", "they"]),
+    Party.CLIENT: frozenset(
+        ["client", "customer", "cust", "counterparty", "cpty", "taker", "they"]
+    ),
 }
 # In standard errors: the data must be this sure to speak, and this unsure to stay silent.
-_SURE = 3.0
+SURE = 3.0
 _DOUBT = 2.0
 
 
@@ -33,8 +35,8 @@ def read_buys(table: Table) -> tuple[Floats, Party | None]:
     index = table.require("side")
     labels = read_labels(table.column(index))
     everyone = frozenset().union(*_PARTIES.values())
-    spoken = [fold(name).replace("_", " ").split() for name in labels.names]
-    verbs = [" ".join(word for word in each if word not in everyone) for each in spoken]
+    spoken = [words(name) if name[0].isalpha() else fold(name).split() for name in labels.names]
+    verbs = ["".join(word for word in each if word not in everyone) for each in spoken]
     signs = [1.0 if verb in _BUYS else -1.0 if verb in _SELLS else np.nan for verb in verbs]
     buys = np.array([*signs, np.nan])[labels.codes]
     # Beside 1 and -1, a 0 or a 2 is some third thing, such as a two-way request.
@@ -69,7 +71,7 @@ def settle_party(
     name = table.header[table.roles["side"]]
     weaker, stronger = sorted(evidence, key=abs)
     shown = None
-    if abs(stronger) >= _SURE and weaker * np.sign(stronger) > -_DOUBT:
+    if abs(stronger) >= SURE and weaker * np.sign(stronger) > -_DOUBT:
         shown = Party.DEALER if stronger > 0 else Party.CLIENT
     if told is not None:
         party, why = told, "--side-of says so"
@@ -104,6 +106,9 @@ def evidence_for_dealer(asset: Ints, delta: Floats, won: Floats) -> tuple[float,
     known = ~np.isnan(delta + won)
     if not known.any():
         return float(own_side), 0.0
+    if won[known].all():
+        # The quotes that win are the ones most likely to be through the mid.
+        return 0.0, 0.0
     asset, delta, assets = asset[known], delta[known], int(asset.max()) + 1
     # Signs, not distances, so that wrong mids weigh no more than other rows.
     wide = np.sign(delta - group_medians(asset, delta, assets)[asset])
