@@ -132,6 +132,17 @@ def test_the_objective_is_the_solvers_value_and_riccati_is_no_worse_than_none(
     assert gain > -2 * stderr
 
 
+@pytest.mark.parametrize("horizon", HORIZONS[1:], ids=["short", "terminal", "sqrt terminal"])
+@pytest.mark.parametrize("penalty", PENALTIES)
+def test_on_thirty_bonds_riccati_is_no_worse_than_none_over_short_horizons(penalty, horizon):
+    changes = {"risk.penalty": penalty, "risk.aversion": PENALTIES[penalty], "horizon": horizon}
+    run = simulate(
+        model_of("paper-30", changes), ["none", "riccati"], days=horizon["days"], paths=3000
+    )
+    gain, stderr = run.difference("riccati", "none")
+    assert gain > -2 * stderr
+
+
 def test_monte_carlo_keeps_the_residual_risk_down():
     model = model_of("paper-2-one-factor", {"monte_carlo.days": 3})
     run = simulate(model, ["none", "monte_carlo"], days=60, paths=8, eta_paths=8)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from benchmarks.desks import varied_desk
-from rfq_quoter import SolveError, parse_desk, simulate, solve
+from rfq_quoter import Model, SolveError, parse_desk, simulate, solve
 from rfq_quoter.solver.grid import newton
 from tests.solver.desks import (
     GAMMA,
@@ -165,7 +165,7 @@ def test_if_only_the_monotone_scheme_converges_its_error_is_still_covered(monkey
 
 @pytest.mark.parametrize("changes", [{}, {"horizon": {"days": 1}}], ids=["memory", "model size"])
 def test_a_grid_past_a_limit_is_refused_before_any_is_solved(changes):
-    desk = varied_desk(3 if changes else 300, 3).to_dict() | changes
+    desk = varied_desk(5 if changes else 300, 3).to_dict() | changes
     desk, stages = changed(desk, {"solver.points": 81, "risk.limit": 4e9}), set()
     with pytest.raises(SolveError, match=r"lower solver\.points"):
         solve(parse_desk(desk), progress=lambda share, stage: stages.add(stage))
@@ -192,6 +192,12 @@ def test_a_warm_start_takes_fewer_steps_to_the_same_quotes():
 def test_a_warm_start_from_another_kind_of_desk_is_ignored(changes):
     model = solve(parse_desk(five_bonds()), warm_start=solved(five_bonds(changes)))
     assert model.to_bytes() == solved(five_bonds()).to_bytes()
+
+
+def test_a_warm_start_that_fails_is_tried_again_cold():
+    live = Model.from_bytes(solved(five_bonds()).to_bytes())
+    live._tables.values[:] = live._seed.values[:] = np.nan
+    assert solve(live.desk, warm_start=live).to_bytes() == solved(five_bonds()).to_bytes()
 
 
 def test_progress_rises_to_one_and_can_stop_the_solve():

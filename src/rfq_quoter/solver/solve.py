@@ -34,38 +34,63 @@ def solve(
     `warm_start` is an earlier model of much the same desk; one that does not fit is ignored.
     `progress(fraction, stage)` is called often, on this thread, and may raise to stop the solve.
     """
-    report = progress or (lambda fraction, stage: None)
+    report = _never_falling(progress)
     report(0.0, "finding the factors")
     # Overflow in a trial step is not an error: Newton's method backs off, and the end is checked.
     with crew_of(threads) as crew, np.errstate(all="ignore"):
         market = build_market(desk)
         factors = find_factors(market)
-        chosen_for_user = desk.risk.factors is None and desk.risk.factor_model is None
+        chosen = (
+            desk.risk.factors,
+            desk.risk.factor_model,
+            desk.solver.points,
+            desk.solver.tolerance,
+        )
+        start = _start_from(warm_start, desk, factors)
         notes: tuple[str, ...] = ()
         while True:
             try:
-                model = _solve_factors(market, factors, crew, warm_start, report, notes)
+                model = _solve_factors(market, factors, crew, start, report, notes)
                 break
             except SolveError:
-                if not chosen_for_user or factors.count <= 1 or desk.solver.points:
+                if start is not None:  # a desk that solves cold must not fail for having a past
+                    start = None
+                elif any(chosen) or factors.count <= 1:
                     raise
-                # A factor that flow hardly moves is better left to the closed form.
-                notes += (f"{factors.count} factors were too inexact, so fewer are used",)
-                factors = find_factors(market, most=factors.count - 1)
+                else:  # a factor that flow hardly moves is better left to the closed form
+                    notes += (f"{factors.count} factors were too inexact, so fewer are used",)
+                    factors = find_factors(market, most=factors.count - 1)
     report(1.0, "solved")
     return model
+
+
+def _never_falling(progress: Progress | None) -> Progress:
+    """A second attempt starts its own count again, and a bar should not run backwards."""
+    furthest = 0.0
+
+    def report(fraction: float, stage: str) -> None:
+        nonlocal furthest
+        furthest = max(furthest, fraction)
+        if progress is not None:
+            progress(furthest, stage)
+
+    return report
+
+
+def _tolerance(desk: Desk) -> float:
+    return desk.solver.tolerance or DEFAULT_TOLERANCE
 
 
 def _solve_factors(
     market: Market,
     factors: Factors,
     crew: Crew,
-    warm_start: Model | None,
+    start: Start | None,
     report: Progress,
     notes: tuple[str, ...],
 ) -> Model:
     desk = market.desk
-    tolerance = desk.solver.tolerance or DEFAULT_TOLERANCE
+    tolerance = _tolerance(desk)
     residual = crew.start(lambda: find_residual(market, factors))
     aversions = effective_aversions(
         market, Modes.of_factors(market, factors), market.assets["drift"]
@@ -73,7 +98,6 @@ def _solve_factors(
     kinds = merge_alike(market, factors)
     frame = choose_frame(market, factors, aversions, kinds)
     problem = FactorProblem(market, factors, aversions, kinds, frame, crew)
-    start = _start_from(warm_start, desk, factors, tolerance)
     refined = refine(problem, tolerance, start, report)
     tables = with_residual(problem, refined.tables, residual.result())
     check_solution(problem, refined, tables, tolerance)
@@ -89,9 +113,7 @@ def _solve_factors(
     return Model(desk, tables, replace(diagnostics, warnings=notes + diagnostics.warnings), seed)
 
 
-def _start_from(
-    model: Model | None, desk: Desk, factors: Factors, tolerance: float
-) -> Start | None:
+def _start_from(model: Model | None, desk: Desk, factors: Factors) -> Start | None:
     """None unless the desks are alike: a poor guess is worse than the closed form."""
     if model is None or desk.horizon or model.desk.horizon:
         return None
@@ -104,7 +126,7 @@ def _start_from(
     if not 0 < factors.count == model.diagnostics.factors:
         return None
     # A grid that was finer than it needed to be is not inherited for ever.
-    spare = model.diagnostics.relative_error < tolerance / 10
+    spare = model.diagnostics.relative_error < _tolerance(desk) / 10
     level = 1 if model.desk.solver.points else max(model._seed.level - spare, 1)
     here, there = np.array(shared).T
     old = model._tables.assets["loading"][there, : factors.count]

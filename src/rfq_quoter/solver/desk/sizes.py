@@ -1,7 +1,7 @@
 """Distributions of RFQ size, and the few atoms that the solver and the simulator use for them."""
 
 import math
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -78,12 +78,18 @@ def _gamma_atoms(shape: float, cut: float) -> Atoms:
     return (*_gauss_rule(*_truncated_recurrence(shape, 1 - above), 1 - above), (mean_above, above))
 
 
-def _truncated_recurrence(shape: float, mass: float) -> tuple[Any, Any]:
-    """Lanczos's recurrence on a fine sample of the truncated law, crowded towards both ends."""
-    angles, weights = np.polynomial.legendre.leggauss(96)
+@cache
+def _crowded_quantiles() -> tuple[Any, Any]:
+    """A rule on (0, 1) that is dense at both ends, and the square roots of its weights."""
+    angles, weights = special.roots_legendre(96)
     angles = (angles + 1) * np.pi / 2
-    sizes = special.gammaincinv(shape, mass * (1 - np.cos(angles)) / 2)
-    current = np.sqrt(weights * np.sin(angles) / (weights @ np.sin(angles)))
+    return (1 - np.cos(angles)) / 2, np.sqrt(weights * np.sin(angles) / (weights @ np.sin(angles)))
+
+
+def _truncated_recurrence(shape: float, mass: float) -> tuple[Any, Any]:
+    """Lanczos's recurrence on a fine sample of the truncated law."""
+    quantiles, current = _crowded_quantiles()
+    sizes = special.gammaincinv(shape, mass * quantiles)
     previous = np.zeros_like(current)
     diagonal, beside = [], [0.0]
     for _ in range(GAMMA_ATOMS):
