@@ -94,7 +94,7 @@ def test_after_kill_9_it_starts_on_the_same_data_and_solves_only_a_changed_file(
 
     desk_file.write_bytes(small_desk(aversion=1e-6).to_json())
     server.start()
-    wait_for(lambda: server.quote()["model_version"] != version, 60)
+    assert server.await_ready().quote()["model_version"] != version
 
 
 def test_with_no_desk_it_serves_the_example_privately_and_replaces_dead_children(start, tmp_path):

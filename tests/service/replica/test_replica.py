@@ -109,6 +109,23 @@ def test_ready_waits_for_every_desk_file_and_every_process(control, settings, st
     wait_for(lambda: first_of_three.ready)
 
 
+@pytest.mark.parametrize("change", [CHANGED, small_desk(aversion=8e-4)], ids=["live", "held"])
+def test_with_the_embedded_store_ready_waits_for_a_changed_file(control, settings, start, change):
+    version = publish(settings, DESK)
+    seed(control, [Spec.of(change)])
+    embedded = Replica(settings)
+    embedded._settings = settings.model_copy(update={"redis_url": None})
+    embedded.start()
+    try:
+        assert (embedded.ready, start().ready) == (False, True)
+        assert embedded.desks["small"].version == version
+        run_jobs(settings.model_copy(update={"hold_move": 5}))
+        wait_for(lambda: embedded.ready)
+        assert (embedded.desks["small"].version != version) == (change is CHANGED)
+    finally:
+        embedded.stop()
+
+
 def test_a_halt_given_while_redis_is_down_holds_here_and_then_spreads(
     redis_server, settings, start
 ):

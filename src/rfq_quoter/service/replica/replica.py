@@ -138,6 +138,9 @@ class Replica:
 
     def _is_warm(self) -> bool:
         entries = self._memory.entries.values()
+        # Only the embedded store is sure to have a worker, so only there is a change waited for.
+        if self._settings.redis_url is None and any(map(_is_outdated_by_file, entries)):
+            return False
         return any(entry.loaded for entry in entries) and not any(map(_is_awaited, entries))
 
     def _become_ready_if_warm(self) -> None:
@@ -158,3 +161,11 @@ def _is_awaited(entry: Entry) -> bool:
     pending = entry.state.pending
     solving = pending is not None and pending.trigger == "file" and entry.state.live is None
     return entry.loaded is None and (entry.is_loading or solving)
+
+
+def _is_outdated_by_file(entry: Entry) -> bool:
+    """A desk whose model here is from before the changed file that `rfq serve` was given."""
+    pending, loaded = entry.state.pending, entry.loaded
+    if pending is None or loaded is None or pending.trigger != "file":
+        return False
+    return loaded.record.fingerprint != pending.fingerprint
