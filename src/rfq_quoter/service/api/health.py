@@ -103,7 +103,8 @@ def _journal_problems(
 ) -> list[str]:
     problems = []
     if journal.error:
-        problems.append(f"the journal holds {journal.buffered} quotes in memory: {journal.error}")
+        held = f"holds {journal.buffered} quotes in memory"
+        problems.append(f"the journal cannot write, and {held}: {journal.error}")
     lost_at = max(services.journal.lost_at, totals.lost_at if totals else 0.0)
     if time.time() - lost_at < LOSS_WARNING_SECONDS:
         problems.append(f"the journal has lost {journal.lost} quotes, as its buffer was full")

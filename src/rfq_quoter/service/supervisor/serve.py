@@ -60,6 +60,8 @@ def serve(settings: Settings, paths: list[Path]) -> None:
         stores = [] if settings.redis_url else [stack.enter_context(run_embedded_store(settings))]
         control = stack.enter_context(closing(Control(settings)))
         log.info("starting: quotes begin once the log says ready", url=role.url_of(listener))
+        if not stores:
+            log.info("with --redis-url, desks are solved by `rfq worker`: run at least one")
         seeded = _seed(control, specs, first_try=True)
         children: list[Child] = []
         stack.callback(_stop, children, listener, settings, signals)

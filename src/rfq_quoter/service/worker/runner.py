@@ -48,7 +48,7 @@ class Runner:
                 if job := jobs.claim(self._store, job_id, token, self._worker_id):
                     self._attempt(job)
         except jobs.LeaseLostError:
-            log.info("job dropped: it has ended, or passed to another worker", job_id=job_id)
+            log.info("job dropped: it has ended, or is queued again", job_id=job_id)
         except StoreUnavailableError as error:
             log.warning("job interrupted", job_id=job_id, error=str(error))
         finally:
