@@ -85,6 +85,8 @@ def test_rfqs_with_a_base_change_the_flow_and_keep_the_market(calibrate):
     assert side_flows(desk)[1] == side_flows(base)[1]
     assert list(desk.tiers) == list(base.tiers)
     assert not calibration.findings.defaults
+    of_bond2 = [line for line in calibration.findings.warnings if "BOND2" in line]
+    assert of_bond2 == ["No RFQs for BOND2: the base desk's flow stands."]
 
 
 @pytest.mark.parametrize("outcome", [None, 0, "shuffled"])

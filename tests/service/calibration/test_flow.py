@@ -30,6 +30,14 @@ def test_mids_wrong_by_too_little_to_see_do_not_bend_them_either(tmp_path):
     assert curves.beta.mean() == pytest.approx(12, rel=0.08)
 
 
+@pytest.mark.parametrize(("noise", "warned"), [(0, False), (0.3, True)])
+def test_mids_that_are_all_stale_raise_a_warning(tmp_path, noise, warned):
+    frame = rfq_frame([Truth("A", 2000, 1.2, 12)])
+    frame = frame.with_columns(frame["Mid"] + np.random.default_rng(0).normal(0, noise, 2000))
+    warnings = fit_flow(frame, tmp_path, tiers=False)[1].warnings
+    assert any("through the mid" in line for line in warnings) == warned
+
+
 def test_standard_errors_are_honest_and_pooling_helps_thin_assets(tmp_path):
     rng = np.random.default_rng(5)
     mids = np.exp(rng.uniform(np.log(0.8), np.log(20_000), 120))

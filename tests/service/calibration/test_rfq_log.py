@@ -141,6 +141,29 @@ def test_many_missing_outcomes_raise_a_warning(read):
     assert not read(FRAME)[1].warnings
 
 
+def test_a_log_of_trades_alone_raises_a_warning(read):
+    _, findings = read(FRAME.filter(Traded=1), side_of=Party.DEALER)
+    assert "rates are too low" in findings.warnings[0]
+
+
+@pytest.mark.parametrize(("stage", "won"), [("Pending", ()), ("Quoted", ("Done",))])
+def test_an_rfq_with_a_row_for_each_stage_counts_once(read, stage, won):
+    last = with_outcomes("Done", "Lost").with_row_index("RFQ ID")
+    first = last.with_columns(pl.col("Mid") + 0.01, Traded=pl.lit(stage))
+    log, findings = read(pl.concat([first, last]), won=won)
+    np.testing.assert_array_equal(log.won, FRAME["Traded"])
+    np.testing.assert_array_equal(log.mid, FRAME["Mid"])
+    assert rows_left_out(findings, "earlier stage") == list(range(2, 402))
+
+
+@pytest.mark.parametrize("rfq_id", [None, "N/A", "daily"])
+def test_an_id_that_names_no_one_rfq_merges_none(read, rfq_id):
+    frame = with_sizes("Size", np.full(400, 1e6)).drop("Timestamp")
+    row = pl.int_range(pl.len())
+    ids = row % 100 if rfq_id == "daily" else pl.lit(rfq_id)
+    assert len(read(frame.with_columns(rfq_id=ids, Date=46_000 + row // 100))[0]) == 400
+
+
 def test_a_column_can_be_named(read):
     frame = FRAME.rename({"Mid": "CBBT"})
     with pytest.raises(InputError, match="--rfq-column mid=NAME"):

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from rfq_quoter.service.calibration.arrays import Floats, group_counts
+from rfq_quoter.service.calibration.arrays import Floats, Mask, group_counts
 from rfq_quoter.service.calibration.estimation import holdout
 from rfq_quoter.service.calibration.estimation.curves import RISES, Curves
 from rfq_quoter.service.calibration.estimation.rates import Rates, estimate_rates
@@ -26,6 +26,8 @@ from rfq_quoter.solver.errors import InputError
 _FEWEST_OUTCOMES = 10
 THIN_OUTCOMES = 100
 _SHORT_LOG_DAYS = 5
+# Mids that are mere noise around the quotes put half of them through the mid.
+_MOST_THROUGH_MID = 0.35
 
 
 @dataclass(frozen=True)
@@ -131,12 +133,23 @@ def _estimate_fills(log: RfqLog, mid: Floats, options: Options, findings: Findin
             f"{log.file} has {len(answered)} outcomes, too few to check the curves on later rows."
         )
     tier_curves = tiers.fit(answered, spreads) if len(tiers.names) > 1 else curves
-    _remark_on_curves(answered, tier_curves, findings)
+    _remark_on_mids(answered, findings)
+    _remark_on_curves(answered, group_counts(log.asset, len(mid)) > 0, tier_curves, findings)
     shares = group_counts(tiers.of(log), len(tiers.names)) / len(log)
     return Fills(answered, spreads, curves, tiers, tier_curves, shares, check, trials)
 
 
-def _remark_on_curves(log: RfqLog, curves: Curves, findings: Findings) -> None:
+def _remark_on_mids(log: RfqLog, findings: Findings) -> None:
+    through = np.mean(log.delta < 0)
+    if through > _MOST_THROUGH_MID + 1 / np.sqrt(len(log)):
+        findings.warnings.append(
+            f"{through:.0%} of the quotes in {log.file} are through the mid. If the mids are not "
+            "those of the moment of quoting (closing mids, say), the fitted curves are too flat "
+            "and the desk will quote too wide."
+        )
+
+
+def _remark_on_curves(log: RfqLog, asked: Mask, curves: Curves, findings: Findings) -> None:
     if not curves.slope_is_measured:
         return
     if borrowed := [log.assets[each] for each in np.flatnonzero(curves.slope_borrowed)]:
@@ -145,7 +158,8 @@ def _remark_on_curves(log: RfqLog, curves: Curves, findings: Findings) -> None:
             "slope is the desk's. Check the mids and sides."
         )
     outcomes = group_counts(log.asset, len(log.assets))
-    if thin := [log.assets[each] for each in np.flatnonzero(outcomes < THIN_OUTCOMES)]:
+    # An asset with no RFQ is named elsewhere, and may keep the base desk's curve.
+    if thin := [log.assets[each] for each in np.flatnonzero((outcomes < THIN_OUTCOMES) & asked)]:
         findings.warnings.append(
             f"Fewer than {THIN_OUTCOMES} outcomes for {listing(thin)}: "
             "the fill curve leans on the rest of the desk."

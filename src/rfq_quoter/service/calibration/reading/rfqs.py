@@ -22,6 +22,7 @@ from rfq_quoter.service.calibration.reading.sides import (
     read_buys,
     settle_party,
 )
+from rfq_quoter.service.calibration.reading.stages import earlier_stages
 from rfq_quoter.service.calibration.reading.table import Table, read_table
 from rfq_quoter.solver.errors import InputError
 
@@ -74,11 +75,7 @@ def read_rfqs(source: Source, options: Options, findings: Findings) -> RfqLog:
     table = _without_repeats(_one_desk(table, options.journal_desk, is_journal, findings), findings)
     if is_journal:
         _warn_of_demo_rows(table, findings)
-    # Beside a price, an unnamed `Delta` may be an option's: the mid is asked for instead.
-    by_delta = "delta" in table.source.columns or table.roles.keys() & {"price", "delta"} == {
-        "delta"
-    }
-    priced = not by_delta
+    priced = _is_priced(table)
     roles = ["date", "asset", "side", "size", *(["price", "mid"] if priced else ["delta"])]
     for role in roles:
         if not (is_journal and role == "price"):
@@ -95,10 +92,14 @@ def read_rfqs(source: Source, options: Options, findings: Findings) -> RfqLog:
         raise InputError(f"{table.file}: no row has a date, an asset and a side")
     assets = assets.among(usable)
 
-    size, figures = _read_figures(table, usable, options, findings, priced, is_journal)
+    size, figures = _read_figures(table, usable, options, is_journal, findings)
     mid = figures.get("mid", np.full(len(time), np.nan))
     delta = buys * (mid - figures["price"]) if priced else figures["delta"]
     won = read_outcomes(table, ~np.isnan(delta), options, findings)
+    if not is_journal:
+        earlier = usable & earlier_stages(table, time, assets.codes, buys, size, won)
+        findings.leave_out(table.file, "an earlier stage of the same RFQ", table.rows[earlier])
+        usable &= ~earlier
     evidence = (0.0, 0.0)
     if priced:
         evidence = evidence_for_dealer(assets.codes[usable], delta[usable], won[usable])
@@ -130,6 +131,13 @@ def read_rfqs(source: Source, options: Options, findings: Findings) -> RfqLog:
     ).take(np.flatnonzero(usable)[np.argsort(time[usable], kind="stable")])
     _record_gaps(log, findings)
     return log
+
+
+def _is_priced(table: Table) -> bool:
+    """Beside a price, a `Delta` that no flag names may be an option's, so the mid is needed."""
+    if "delta" in table.source.columns:
+        return False
+    return "price" in table.roles or "delta" not in table.roles
 
 
 def _filtered(table: Table, keep: Mask) -> Table:
@@ -177,9 +185,9 @@ def _without_repeats(table: Table, findings: Findings) -> Table:
 
 
 def _read_figures(
-    table: Table, usable: Mask, options: Options, findings: Findings, priced: bool, is_journal: bool
+    table: Table, usable: Mask, options: Options, is_journal: bool, findings: Findings
 ) -> tuple[Floats, dict[str, Floats]]:
-    wanted = ("size", "price" if priced else "delta", "mid")
+    wanted = ("size", "price" if _is_priced(table) else "delta", "mid")
     roles: list[str] = [role for role in wanted if role in table.roles]
     for role in roles[1:]:
         refuse_other_units(table, role)
@@ -241,6 +249,11 @@ def _record_gaps(log: RfqLog, findings: Findings) -> None:
     findings.leave_out(log.file, "no size above zero", log.rows[np.isnan(log.size)], "the sizes")
     findings.leave_out(log.file, "declined, or no price or mid", log.rows[unpriced], CURVES)
     findings.leave_out(log.file, "no outcome", log.rows[np.isnan(log.won) & ~unpriced], CURVES)
+    if (log.won == 1).all():
+        findings.warnings.append(
+            f"Every RFQ in {log.file} was won. If it lists only trades, the rates are too low: "
+            "the lost RFQs are needed too."
+        )
     partial = np.isnan(log.won) != unpriced
     if log.answered.any() and partial.mean() > _MOST_PARTIAL_ROWS:
         findings.warnings.append(
