@@ -129,6 +129,17 @@ def test_bonds_sized_in_face_value_get_their_multiplier(calibrate):
     assert calibrate(rfqs=rfqs.rename({"Bond": "Symbol"})).desk.assets[0].multiplier == 1
 
 
+def test_a_multiplier_that_new_assets_inherit_is_flagged(calibrate):
+    calibration = calibrate(price_frame({"NEW": 100.0}), base=packaged_desk("paper-2"))
+    assert calibration.findings.defaults[0].startswith("multiplier: 1 for the new assets")
+
+
+def test_a_base_whose_limit_does_not_suit_the_log_is_named(calibrate):
+    calibration = calibrate(rfqs=rfq_frame(), base=packaged_desk("paper-2"))
+    with pytest.raises(SolveError, match=r"limits or multipliers in base\.toml"):
+        prove(calibration)
+
+
 def test_the_base_may_be_a_packaged_desk(tmp_path):
     rfqs = Source(save(tmp_path / "rfqs.csv", BOND1_RFQS))
     desk = estimate(Options(rfqs=rfqs, base=Path("paper-2"))).desk

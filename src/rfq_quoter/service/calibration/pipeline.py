@@ -69,10 +69,15 @@ def prove(calibration: Calibration, say: Say = _silent) -> tuple[Calibration, Mo
         else:
             model, daily_risk = match_daily_risk(desk, wanted, say, choose_factors=choose_factors)
     except SolveError as error:
-        raise SolveError(
-            f"the calibrated desk does not solve, so it is not written. The solver says: {error}. "
+        mend = (
             "An asset with few RFQs, each far larger than the others', can cause this: "
             "leave it out of the files"
+        )
+        if base := calibration.options.base:
+            mend += f". So can limits or multipliers in {base.name} that do not suit these sizes"
+        raise SolveError(
+            f"the calibrated desk does not solve, so it is not written. The solver says: {error}. "
+            + mend
         ) from None
 
     warnings = calibration.findings.warnings

@@ -161,6 +161,10 @@ def _multipliers(
         others = 1.0
     elif len(set(known)) == 1:
         others = known[0]
+        findings.defaults.append(
+            f"multiplier: {others:g} for the new assets, as for the base desk's own "
+            "(if not, pass --multiplier)."
+        )
     elif log is not None and log.sized_in_face and near_par:
         others = 0.01
         findings.readings.append(
