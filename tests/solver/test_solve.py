@@ -7,6 +7,7 @@ from rfq_quoter.solver.grid import newton
 from tests.solver.desks import (
     GAMMA,
     JOHNSON_SU,
+    LOGISTIC,
     changed,
     five_bonds,
     model_of,
@@ -229,6 +230,22 @@ def test_drift_that_fills_the_limit_is_warned_of():
     warnings = model_of("paper-2", {"assets.1.drift": 0.05}).diagnostics.warnings
     assert any("drift outweighs" in warning for warning in warnings)
     assert not model_of("paper-2", {"assets.1.drift": 0.002}).diagnostics.warnings
+
+
+def test_one_way_flow_is_warned_of_unless_the_grid_holds_it():
+    for factors, warned in ((1, True), (2, False)):
+        model = model_of("lopsided-2", {"assets.0.ask.rate": 2, "risk.factors": factors})
+        assert any("one way in 'BOND1'," in text for text in model.diagnostics.warnings) == warned
+
+
+def test_an_assets_own_curve_is_not_overridden_silently():
+    desk = packaged("paper-2", {"tiers.banks": {"share": 1, "fill": LOGISTIC}})
+    own = {"assets.1.bid.fill": JOHNSON_SU}
+    (warning,) = solved(desk, own).diagnostics.warnings
+    assert "own fill of 'BOND2'" in warning
+    assert not solved(
+        desk, {**own, "assets.1.bid.tiers.banks.fill": JOHNSON_SU}
+    ).diagnostics.warnings
 
 
 def test_slow_bonds_with_a_singular_covariance_and_a_sqrt_penalty():

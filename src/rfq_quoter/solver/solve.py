@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from rfq_quoter.solver.assembly import with_residual
+from rfq_quoter.solver.cautions import cautions
 from rfq_quoter.solver.closed_form import Modes, effective_aversions
 from rfq_quoter.solver.correction import find_residual
 from rfq_quoter.solver.desk.desk import Desk
@@ -102,11 +103,7 @@ def _solve_factors(
     tables = with_residual(problem, refined.tables, residual.result())
     check_solution(problem, refined, tables, tolerance)
     diagnostics = diagnose(problem, refined, tolerance, start is not None)
-    if residual.result().drift_fills_limit:
-        notes += (
-            "drift outweighs the risk penalty, so quotes pay to build a position up to risk.limit; "
-            "check that the drifts are in price units a day",
-        )
+    notes += tuple(cautions(market, factors, residual.result()))
     # Only a stationary solve can start warm, and a lattice has no coarser grid.
     coarse = refined.check.values[: 0 if desk.horizon or diagnostics.lattice else 1]
     seed = Seed(refined.level, refined.check.header[0]["to_factors"], coarse)

@@ -4,7 +4,6 @@ import numpy as np
 
 from rfq_quoter.solver.diagnostics import Diagnostics
 from rfq_quoter.solver.errors import SolveError
-from rfq_quoter.solver.factors import ENOUGH_EXPLAINED
 from rfq_quoter.solver.grid.accuracy import compare_quotes
 from rfq_quoter.solver.grid.problem import FactorProblem
 from rfq_quoter.solver.grid.refinement import WORST_PUBLISHED, Refined
@@ -21,7 +20,7 @@ def check_solution(
         raise SolveError("the solution is not finite; check the desk's units")
     solver, error = problem.market.desk.solver, refined.error.relative
     nodes = len(refined.solution.grid.nodes)
-    uncertain = f"on {nodes:,} nodes quotes are uncertain by {error:.2%} of the spread"
+    uncertain = f"on {nodes:,} nodes quotes are uncertain by {_percent(error)} of the spread"
     if solver.method == "paper" or (problem.frame.lattice and not solver.tolerance):
         return
     if solver.points is not None:
@@ -42,6 +41,7 @@ def diagnose(
     solution, error = refined.solution, refined.error
     grid, desk = solution.grid, problem.market.desk
     centre = solution.values[-1].flat[grid.active.size // 2]
+    met = error.relative <= tolerance
     return Diagnostics(
         method=desk.solver.method,
         factors=grid.factors,
@@ -58,30 +58,23 @@ def diagnose(
         edge_error=compare_quotes(problem, refined.tables, refined.check, at_edge=True).absolute,
         quote_tolerance=tolerance * error.spread,
         relative_error=error.relative,
-        tolerance_met=error.relative <= tolerance,
+        tolerance_met=met,
         value=float(centre) if desk.horizon else None,
         reward_per_day=solution.reward_per_day,
         warm_started=warm_started,
-        warnings=tuple(_warnings(problem, refined, tolerance)),
+        warnings=() if met else (_missed_tolerance(problem, error.relative, tolerance),),
         residual_history=solution.residual_history,
         refinements=refined.history,
     )
 
 
-def _warnings(problem: FactorProblem, refined: Refined, tolerance: float) -> list[str]:
-    factors, asked = problem.factors, problem.market.desk.risk.factors
-    warnings = []
-    if refined.error.relative > tolerance:
-        where = " between whole multiples of the sizes" if problem.frame.lattice else ""
-        warnings.append(
-            f"quotes{where} are uncertain by {refined.error.relative:.2%} of the spread, above "
-            f"the tolerance of {tolerance:.2%}"
-        )
-    if asked is not None and factors.count < asked:
-        warnings.append(f"risk.factors is {asked}, but the covariance has rank {factors.count}")
-    if factors.explained_variance < ENOUGH_EXPLAINED / 2:
-        warnings.append(
-            f"the factors explain only {factors.explained_variance:.0%} of the variance, so quotes "
-            'rest mostly on the closed form; do not quote with adjustment "none"'
-        )
-    return warnings
+def _missed_tolerance(problem: FactorProblem, error: float, tolerance: float) -> str:
+    where = " between whole multiples of the sizes" if problem.frame.lattice else ""
+    return (
+        f"quotes{where} are uncertain by {_percent(error)} of the spread, above the tolerance "
+        f"of {_percent(tolerance)}"
+    )
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.3g}%"

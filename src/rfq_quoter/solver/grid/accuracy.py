@@ -14,7 +14,8 @@ from rfq_quoter.solver.kernels.pricing import probe_quotes
 # Probes fill the region out to this many typical deviations, or this share of its radius.
 _DEVIATIONS = 4
 _SHARE_OF_REGION = 0.75
-_PROBES = 48
+# As many as are cheap: with few, one that falls on a kink of the value would decide the result.
+_FEWEST_PROBES, _MOST_PROBES, _PROBED_QUOTES = 48, 512, 40_000
 _MOST_KINDS = 2_000
 _SHARES_OF_HORIZON_LEFT = (1.0, 0.61, 0.23, 0.047)
 
@@ -32,7 +33,7 @@ def compare_quotes(
 ) -> QuoteError:
     """Where the dealer ordinarily trades or, `at_edge`, in the outer quarter of the region."""
     kinds = _probe_kinds(problem)
-    factors = _probe_factors(problem, at_edge)
+    factors = _probe_factors(problem, at_edge, _PROBED_QUOTES // len(kinds))
     counted = _lands_inside(problem, kinds, factors)
     weights = counted / np.maximum(counted.sum(axis=1, keepdims=True), 1)
     margins = problem.market.curves_of(kinds)["margin"]
@@ -74,13 +75,13 @@ def _probe_kinds(problem: FactorProblem) -> Records:
     return kinds[np.argsort(lengths)[chosen]]
 
 
-def _probe_factors(problem: FactorProblem, at_edge: bool) -> Floats:
+def _probe_factors(problem: FactorProblem, at_edge: bool, wanted: int) -> Floats:
     """Evenly spread, and mirrored so that the arbitrary signs of the factors do not matter."""
     frame, count = problem.frame, problem.factors.count
     if not count:
         return np.zeros((1, 0))
     mirrors = np.array(list(itertools.product((1, -1), repeat=count)))
-    numbers = np.arange(_PROBES // len(mirrors)) + 0.5
+    numbers = np.arange(min(max(wanted, _FEWEST_PROBES), _MOST_PROBES) // len(mirrors)) + 0.5
     directions = ndtri(0.5 + np.outer(numbers, np.sqrt([2, 3, 5])[:count]) % 1 / 2)
     depths = np.tile(numbers / len(numbers), len(mirrors))[:, None]
     rays = (mirrors[:, None] * directions).reshape(-1, count)
