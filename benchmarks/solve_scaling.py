@@ -21,7 +21,7 @@ def assets_and_threads() -> list[bool]:
         verdicts.append(judge("time for ten times the assets", many / few, at_most=10))
     print("\n1,000 assets, three factors")
     desk = varied_desk(1000, 3)
-    one, two = race(5, {f"{n} threads": partial(solve, desk, threads=n) for n in (1, 2)}).values()
+    one, two = race(9, {f"{n} threads": partial(solve, desk, threads=n) for n in (1, 2)}).values()
     return [*verdicts, judge("speed on two threads over one", one / two, at_least=1.7)]
 
 
@@ -32,7 +32,7 @@ def warm_start(assets: int, factors: int) -> float:
         varied_desk(assets, factors, volatility_scale=1.05),
     )
     runs = {"cold": partial(solve, desk), "warm": partial(solve, desk, warm_start=live)}
-    cold, warm = race(5, runs).values()
+    cold, warm = race(9, runs).values()
     return cold / warm
 
 

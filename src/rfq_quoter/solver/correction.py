@@ -44,8 +44,8 @@ class Residual:
         return stiffness, curvature, linear
 
 
-def find_residual(market: Market, factors: Factors) -> Residual:
-    full, factor = Modes.of_covariance(market), Modes.of_factors(market, factors)
+def find_residual(market: Market, full: Modes, factors: Factors) -> Residual:
+    factor = Modes.of_factors(market, factors)
     driftless = effective_aversions(market, full, np.zeros(len(market.assets)))
     precision = _position_precision(market, full, driftless)
     pursued = _pursued_drift(market, precision)

@@ -1,5 +1,6 @@
 """From a desk to a model."""
 
+from concurrent.futures import Future
 from dataclasses import replace
 
 import numpy as np
@@ -40,6 +41,8 @@ def solve(
     # Overflow in a trial step is not an error: Newton's method backs off, and the end is checked.
     with crew_of(threads) as crew, np.errstate(all="ignore"):
         market = build_market(desk)
+        # Its eigenvectors take as long as a small grid, so they are found beside the first one.
+        full = crew.start(lambda: Modes.of_covariance(market))
         factors = find_factors(market)
         chosen = (
             desk.risk.factors,
@@ -51,7 +54,7 @@ def solve(
         notes: tuple[str, ...] = ()
         while True:
             try:
-                model = _solve_factors(market, factors, crew, start, report, notes)
+                model = _solve_factors(market, full, factors, crew, start, report, notes)
                 break
             except SolveError:
                 if start is not None:  # a desk that solves cold must not fail for having a past
@@ -84,6 +87,7 @@ def _tolerance(desk: Desk) -> float:
 
 def _solve_factors(
     market: Market,
+    full: Future[Modes],
     factors: Factors,
     crew: Crew,
     start: Start | None,
@@ -92,7 +96,7 @@ def _solve_factors(
 ) -> Model:
     desk = market.desk
     tolerance = _tolerance(desk)
-    residual = crew.start(lambda: find_residual(market, factors))
+    residual = crew.start(lambda: find_residual(market, full.result(), factors))
     aversions = effective_aversions(
         market, Modes.of_factors(market, factors), market.assets["drift"]
     )

@@ -42,8 +42,11 @@ def compare_quotes(
     errors, shares = np.zeros((2, len(kinds)))
     for day in days if problem.market.desk.horizon else [0.0]:
         quotes = np.empty((2, len(kinds), len(factors)))
-        for tables, out in zip((fine, coarse), quotes, strict=True):
-            probe_quotes(tables, day, points_on(tables, factors), kinds, out)
+        calls = [
+            (tables, day, points_on(tables, factors), kinds, out)
+            for tables, out in zip((fine, coarse), quotes, strict=True)
+        ]
+        problem.crew.share(lambda arguments: probe_quotes(*arguments), calls)
         squares = weights * (quotes[0] - quotes[1]) ** 2
         spreads = np.maximum(quotes.min(axis=0), margins[:, None])
         errors = np.maximum(errors, np.sqrt(squares.sum(axis=1)))

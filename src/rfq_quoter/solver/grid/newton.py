@@ -82,7 +82,7 @@ class Newton:
                 self.equation, self.cubic, self.decay + damping, self.source is None
             )
             # No use in solving more exactly than the linearisation is, or than the goal needs.
-            reduction = min(max(size / 3, tolerance / size / 10), 0.03)
+            reduction = min(max(size / 3, tolerance / size / 4), 0.03)
             values = values + system.solve(residual, reduction)
             if self.source is None:
                 values -= values[self.equation.grid.origin]

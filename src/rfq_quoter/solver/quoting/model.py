@@ -1,6 +1,7 @@
 """A solved desk: immutable, safe to share between threads, and all that a quote needs."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Self
 
 from rfq_quoter.solver.desk.desk import Desk
@@ -22,8 +23,12 @@ class Model:
     def __init__(self, desk: Desk, tables: Tables, diagnostics: Diagnostics, seed: Seed) -> None:
         self._desk, self._diagnostics = desk, diagnostics
         self._tables, self._seed = tables, seed
-        self._pricer = Pricer(desk, tables)
-        self._asset_ids = tuple(self._pricer.places)
+        self._asset_ids = tuple(asset.id for asset in desk.assets)
+
+    @cached_property
+    def _pricer(self) -> Pricer:
+        """Built at the first quote or by `warm`: a worker stores its model without quoting."""
+        return Pricer(self._desk, self._tables)
 
     @property
     def desk(self) -> Desk:
