@@ -48,7 +48,7 @@ class Market:
         return self.desk.horizon.days if self.desk.horizon else math.inf
 
     def curves_of(self, requests: Records) -> Records:
-        return self.curves[_curve_index(requests)]
+        return self.curves[curve_index(requests)]
 
 
 def build_market(desk: Desk) -> Market:
@@ -61,7 +61,7 @@ def build_market(desk: Desk) -> Market:
     requests = _request_records(desk, flows)
     within = np.abs(requests["change"]) <= assets["max_size"][requests["asset"]] * SLACK
     tradable = requests[within]
-    index = _curve_index(tradable)
+    index = curve_index(tradable)
     return Market(
         desk=desk,
         covariance=price_covariance(desk),
@@ -75,7 +75,8 @@ def build_market(desk: Desk) -> Market:
     )
 
 
-def _curve_index(requests: Records) -> tuple[Records, Records, Records]:
+def curve_index(requests: Records) -> tuple[Records, Records, Records]:
+    """Where each request's curve is in the table of curves."""
     return requests["asset"], (requests["change"] < 0).astype(int), requests["tier"]
 
 
@@ -110,8 +111,7 @@ def _curve_row(curve: FillCurve, max_through_mid: float | None) -> tuple[float, 
         floor, floor_cost = location + width * shape.default_floor, shape.default_floor_cost
     else:
         floor = max(-max_through_mid, location + width * shape.lowest_quote)
-        standard = np.array([(floor - location) / width])
-        floor_cost = float((standard - curve.standard_markup(standard))[0])
+        floor_cost = float(curve.standard_cost(np.array([(floor - location) / width]))[0])
     return location, width, 1 / width, floor + 0.0, min(max(floor_cost, -REACH), REACH), 0.0, 0.0
 
 

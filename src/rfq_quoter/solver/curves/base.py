@@ -38,6 +38,10 @@ class FillCurve(Section):
     def standard_markup(self, x: Floats) -> Floats:
         """F(x)/−F'(x). The best quote for a cost p is the x that solves x − markup(x) = p."""
 
+    def standard_cost(self, x: Floats) -> Floats:
+        """The cost for which x is the best quote."""
+        return x - self.standard_markup(x)
+
     @abstractmethod
     def probability(self, delta: float) -> float:
         """f(δ), in plain Python: this runs once a quote."""

@@ -42,7 +42,7 @@ class _Key:
         self.curve = curve
 
     def __hash__(self) -> int:
-        return hash((self.curve.curve, self.curve.shape))
+        return hash(shape_key(self.curve))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, _Key) and shape_key(self.curve) == shape_key(other.curve)
@@ -61,7 +61,7 @@ def tabulate(curve: FillCurve) -> Shape:
 def _tabulate(key: _Key) -> Shape:
     curve = key.curve
     fills = curve.standard_fill(_SAMPLES)
-    costs = _SAMPLES - curve.standard_markup(_SAMPLES)
+    costs = curve.standard_cost(_SAMPLES)
     _check_hypotheses(fills, costs)
     quotes, quote_slopes = _best_quotes(curve, costs)
     best_fills = curve.standard_fill(quotes)
@@ -77,7 +77,7 @@ def _tabulate(key: _Key) -> Shape:
     if fills[0] > 1:
         lowest = max(lowest, _where_fill_is(curve, fills, 1.0))
     floor = _where_fill_is(curve, fills, DEFAULT_FLOOR_FILL)
-    floor_cost = floor - float(curve.standard_markup(np.array([floor]))[0])
+    floor_cost = float(curve.standard_cost(np.array([floor]))[0])
     return Shape(coefficients, floor, floor_cost, lowest)
 
 
@@ -100,7 +100,7 @@ def _best_quotes(curve: FillCurve, costs: Floats) -> tuple[Floats, Floats]:
         step = 1e-5 * (1 + np.abs(quotes))
         rise = curve.standard_markup(quotes + step) - curve.standard_markup(quotes - step)
         slopes = 1 / (1 - rise / (2 * step))
-        quotes = quotes - (quotes - curve.standard_markup(quotes) - _KNOTS) * slopes
+        quotes = quotes - (curve.standard_cost(quotes) - _KNOTS) * slopes
     return quotes, slopes
 
 

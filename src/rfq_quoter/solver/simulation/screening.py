@@ -9,6 +9,7 @@ from rfq_quoter.solver.kernels import trading
 from rfq_quoter.solver.kernels.layout import Tables
 from rfq_quoter.solver.kernels.screen import BINS, BOUND, Screen
 from rfq_quoter.solver.kernels.spline import HAMILTONIAN
+from rfq_quoter.solver.market import curve_index
 
 # A cubic's slope is at most 4/3 of its nodes' differences, times 5/4 for each other axis.
 _CUBIC_OVERSHOOT = 2.1
@@ -27,7 +28,7 @@ def build_screen(tables: Tables, policy: int) -> Screen:
         return open_screen(tables)
     requests = tables.requests
     asset, change = requests["asset"], requests["change"]
-    curves = tables.curves[asset, (change < 0).astype(int), requests["tier"]]
+    curves = tables.curves[curve_index(requests)]
     per_width = np.sign(change) * curves["inverse_width"]
     bounds = np.zeros(len(requests), BOUND)
     bounds["shape"], bounds["base"] = curves["shape"], -curves["location"] * curves["inverse_width"]
