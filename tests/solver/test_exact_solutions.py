@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
+from rfq_quoter import parse_desk, solve
+from rfq_quoter.solver.grid import frame
 from tests.solver.desks import LOGISTIC, changed, one_size, solved
 from tests.solver.exact import ExactDesk
 
@@ -131,7 +133,11 @@ def test_a_finite_horizon_matches_at_any_time(terminal):
         assert exact.errors(model, desk["risk"]["limit"] / 4, t).max() < 1e-4
 
 
-def test_trades_far_shorter_and_far_longer_than_a_cell_are_right():
+@pytest.mark.parametrize("whitened", [False, True], ids=["the assets' axes", "whitened axes"])
+def test_trades_far_shorter_and_far_longer_than_a_cell_are_right(whitened, monkeypatch):
+    # On its own axis the long trade is exactly one cell; only on whitened axes does it span many.
+    if whitened:
+        monkeypatch.setattr(frame, "_THINNEST_REGION", np.inf)
     desk = changed(
         TWO,
         {
@@ -149,10 +155,13 @@ def test_trades_far_shorter_and_far_longer_than_a_cell_are_right():
         },
     )
     exact = ExactDesk(desk, (2.4e4, 400))
-    model = solved(desk, {"solver.points": 101})
+    model = solve(parse_desk(changed(desk, {"solver.points": 101})))
     cell = 2 * 2e10**0.5 / 100
     assert not model.diagnostics.lattice
     assert 400 < cell / 5 < 2.4e4 / 40
+    long, short = np.abs(model._tables.assets["step"]).max(axis=1) * (2.4e4, 400)
+    assert short < 0.2
+    assert (long > 5) == whitened
     assert exact.errors(model, within=1e9).max() < 1e-4
 
 
