@@ -33,11 +33,14 @@ RUN python3 -c "import re, sys; entries = re.split(r'(?m)^(?=\w)', sys.stdin.rea
     && /build/tools/bin/pip install --quiet --require-hashes -r backend.txt
 
 COPY pyproject.toml README.md ./
-COPY src src
+COPY rfq_quoter rfq_quoter
+COPY service service
+COPY research research
+COPY solver solver
 RUN /build/tools/bin/hatchling build --target wheel --directory /build/wheel \
     && /opt/rfq/venv/bin/pip install --quiet --no-deps --no-index /build/wheel/*.whl \
     && NUMBA_CACHE_DIR=/opt/rfq/kernels /opt/rfq/venv/bin/python -c \
-        "from rfq_quoter.solver.precompile import precompile; precompile()" \
+        "from rfq_solver.solving.precompile import precompile; precompile()" \
     && mkdir /build/data
 COPY deploy/docker/entrypoint.sh deploy/docker/healthcheck.py /opt/rfq/
 RUN chmod -R a+rX /opt/rfq

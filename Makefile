@@ -11,7 +11,7 @@ run: install
 
 # Compiled once here, or each server that the tests start would compile for itself.
 test: install
-	$(BIN)/python -c 'from rfq_quoter.solver.precompile import precompile; precompile()'
+	$(BIN)/python -c 'from rfq_solver.solving.precompile import precompile; precompile()'
 	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
 
 lint: install

@@ -27,7 +27,7 @@ def peak_mib() -> float:
 
 def write_log(path: str, rfqs: str) -> None:
     """With wrong mids and two kinds of client, so that every stage of the fit has work."""
-    from tests.service.calibration.samples import Truth, rfq_frame
+    from tests.research.calibration.samples import Truth, rfq_frame
 
     truths = [Truth(f"BOND {n}", int(rfqs) // ASSETS, 0.7, 10 + n / 2) for n in range(ASSETS)]
     frame = rfq_frame(truths, days=500, wrong_mids=0.008, client_alpha=[0, 0, 0, 1, 1, 1])
@@ -35,8 +35,8 @@ def write_log(path: str, rfqs: str) -> None:
 
 
 def measure(path: str) -> None:
-    from rfq_quoter.service.calibration.options import Options, Source
-    from rfq_quoter.service.calibration.pipeline import estimate
+    from rfq_research.calibration.options import Options, Source
+    from rfq_research.calibration.pipeline import estimate
 
     idle_mib, start = peak_mib(), time.perf_counter()
     desk = estimate(Options(rfqs=Source(Path(path)))).desk

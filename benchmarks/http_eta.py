@@ -7,8 +7,8 @@ from functools import partial
 
 from benchmarks import http_harness as harness
 from benchmarks.timing import judge
-from rfq_quoter.files.packaged import packaged_desk
-from rfq_quoter.service.settings.http import HttpSettings
+from rfq_service.settings.http import HttpSettings
+from rfq_solver.files.packaged import packaged_desk
 from tests.support.api import samples
 from tests.support.server import ServeProcess
 

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from rfq_quoter import Desk
-from rfq_quoter.solver.desk.flows import side_flow
+from rfq_solver.desk.flows import side_flow
 from tests.support.server import ServeProcess
 
 KEY = "benchmark-0123456789abcdef"

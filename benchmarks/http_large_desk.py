@@ -8,7 +8,7 @@ from functools import partial
 from benchmarks import http_harness as harness
 from benchmarks.desks import varied_desk
 from benchmarks.timing import judge
-from rfq_quoter.files.packaged import packaged_desk
+from rfq_solver.files.packaged import packaged_desk
 from tests.support.server import ServeProcess
 
 SMALL, LARGE = "30 bonds, 30 positions", "1,000 assets, 3 factors, 100 positions"

@@ -12,7 +12,7 @@ from functools import partial
 
 from benchmarks import http_harness as harness
 from benchmarks.timing import judge
-from rfq_quoter.files.packaged import packaged_desk
+from rfq_solver.files.packaged import packaged_desk
 from tests.support.redis import free_port, wait_for
 
 EMPTY = "empty FastAPI route"

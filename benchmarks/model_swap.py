@@ -12,8 +12,8 @@ from functools import partial
 from benchmarks import http_harness as harness
 from benchmarks.desks import varied_desk
 from benchmarks.timing import judge
-from rfq_quoter.service.control import Control
-from rfq_quoter.service.settings import Settings
+from rfq_service.control import Control
+from rfq_service.settings import Settings
 
 QUIET, SWAPPING = "quiet", "while models are swapped"
 ROUNDS = 7

@@ -5,7 +5,7 @@ import sys
 from benchmarks.numpy_simulator import simulate_in_numpy
 from benchmarks.timing import judge, race
 from rfq_quoter import simulate, solve
-from rfq_quoter.files.packaged import packaged_desk
+from rfq_solver.files.packaged import packaged_desk
 
 DAYS = 2
 # The baseline gets whichever of these suits it best.

@@ -13,7 +13,7 @@ import psutil
 
 from benchmarks import http_harness as harness
 from benchmarks.timing import judge
-from rfq_quoter.files.packaged import packaged_desk
+from rfq_solver.files.packaged import packaged_desk
 from tests.support.api import samples
 from tests.support.server import ServeProcess
 

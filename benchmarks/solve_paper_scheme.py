@@ -17,8 +17,8 @@ import numpy as np
 from benchmarks.desks import varied_desk
 from benchmarks.timing import judge, race
 from rfq_quoter import Desk, Model, parse_desk, solve
-from rfq_quoter.files.packaged import packaged_desk
-from rfq_quoter.solver.precompile import precompile
+from rfq_solver.files.packaged import packaged_desk
+from rfq_solver.solving.precompile import precompile
 
 REFERENCE = json.loads((Path(__file__).parent.parent / "tests/data/reference.json").read_text())
 Cases = list[tuple[tuple[str, str, float, dict[str, float]], float]]

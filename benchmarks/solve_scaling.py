@@ -6,7 +6,7 @@ from functools import partial
 from benchmarks.desks import varied_desk
 from benchmarks.timing import judge, race
 from rfq_quoter import solve
-from rfq_quoter.solver.precompile import precompile
+from rfq_solver.solving.precompile import precompile
 
 
 def assets_and_threads() -> list[bool]:

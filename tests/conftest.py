@@ -27,14 +27,14 @@ def redis_server(tmp_path):
 
 @pytest.fixture
 def settings(redis_server):
-    from rfq_quoter.service.settings import Settings
+    from rfq_service.settings import Settings
 
     return Settings(redis_url=redis_server.url)
 
 
 @pytest.fixture
 def control(settings):
-    from rfq_quoter.service.control import Control
+    from rfq_service.control import Control
 
     with closing(Control(settings)) as control:
         yield control

@@ -101,4 +101,5 @@ def _mount_desks(pod: dict[str, Any], image: Image) -> None:
         if volume.get("configMap") == {"name": "rfq-desks"}:
             folder = Path(image.inside(mounts[volume["name"]]))
             folder.mkdir(parents=True)
-            shutil.copy(image.context / "src/rfq_quoter/desks/paper-2.toml", folder / "desk.toml")
+            desks = image.context / "solver/rfq_solver/files/desks"
+            shutil.copy(desks / "paper-2.toml", folder / "desk.toml")

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import yaml
 
-from rfq_quoter.service.settings import Settings
+from rfq_service.settings import Settings
 
 PROJECT = Path(__file__).parents[2]
 FOLDER = PROJECT / "deploy/kubernetes"

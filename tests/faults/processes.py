@@ -6,9 +6,9 @@ from contextlib import ExitStack, closing, suppress
 
 import psutil
 
-from rfq_quoter.service.control import Control
-from rfq_quoter.service.settings import Settings
-from rfq_quoter.service.settings.flags import flag_of
+from rfq_service.control import Control
+from rfq_service.settings import Settings
+from rfq_service.settings.flags import flag_of
 from tests.support.redis import wait_for
 from tests.support.server import START_SECONDS, ServeProcess
 

@@ -7,10 +7,10 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from rfq_quoter.service.control import Control
-from rfq_quoter.service.settings import Settings
-from rfq_quoter.service.store.connection import embedded_socket_path
-from rfq_quoter.service.supervisor.embedded import reachable_store
+from rfq_service.control import Control
+from rfq_service.settings import Settings
+from rfq_service.store.connection import embedded_socket_path
+from rfq_service.store.embedded import reachable_store
 from tests.faults.load import Load, quote_load
 from tests.faults.processes import Command, Server, have_ended
 from tests.support.redis import RedisServer, wait_for

@@ -8,7 +8,7 @@ from itertools import groupby
 
 import pytest
 
-from rfq_quoter.service.store import blobs, models
+from rfq_service.store import blobs, models
 from tests.faults.load import quote_load
 from tests.faults.processes import Deployment
 from tests.support.redis import RedisServer, wait_for

@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 
 from rfq_quoter import parse_desk, solve
-from rfq_quoter.files.packaged import packaged_desk
+from rfq_solver.files.packaged import packaged_desk
 
 REFERENCE = json.loads((Path(__file__).parent.parent / "data" / "reference.json").read_text())
 LOGISTIC = {"curve": "logistic", "alpha": 0.7, "beta": 30.0}

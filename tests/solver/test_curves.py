@@ -3,11 +3,11 @@ import pytest
 from pydantic import TypeAdapter
 from scipy import optimize, stats
 
-from rfq_quoter.solver.curves import Fill
-from rfq_quoter.solver.curves.base import FillCurve
-from rfq_quoter.solver.curves.splines import tabulate
-from rfq_quoter.solver.kernels.jit import kernel
-from rfq_quoter.solver.kernels.spline import FILL, HAMILTONIAN, QUOTE, spline_at
+from rfq_solver.desk.curves import Fill
+from rfq_solver.desk.curves.base import FillCurve
+from rfq_solver.desk.curves.splines import tabulate
+from rfq_solver.kernels.jit import kernel
+from rfq_solver.kernels.spline import FILL, HAMILTONIAN, QUOTE, spline_at
 from tests.solver.desks import EXPONENTIAL, JOHNSON_SU, LOGISTIC
 
 CURVES = [

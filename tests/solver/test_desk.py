@@ -6,7 +6,7 @@ import pytest
 from scipy import special
 
 from rfq_quoter import DeskError, parse_desk
-from rfq_quoter.solver.desk.sizes import GammaSizes
+from rfq_solver.desk.sizes import GammaSizes
 from tests.solver.desks import GAMMA, JOHNSON_SU, LOGISTIC, changed, five_bonds, packaged
 
 NAN, INF = float("nan"), float("inf")

@@ -5,7 +5,7 @@ import pytest
 from scipy.linalg import expm
 
 from rfq_quoter import parse_desk, solve
-from rfq_quoter.solver.grid import frame
+from rfq_solver.grid import frame
 from tests.solver.desks import LOGISTIC, changed, one_size, solved
 from tests.solver.exact import ExactDesk
 

@@ -3,9 +3,9 @@ import pytest
 from scipy import stats
 
 from rfq_quoter import RequestError, simulate
-from rfq_quoter.solver.simulation import screening
-from rfq_quoter.solver.simulation import simulate as simulation
-from rfq_quoter.solver.simulation.flow import draw_rfqs
+from rfq_solver.simulation import screening
+from rfq_solver.simulation import simulate as simulation
+from rfq_solver.simulation.flow import draw_rfqs
 from tests.solver.desks import (
     EXPONENTIAL,
     GAMMA,

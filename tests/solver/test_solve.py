@@ -3,7 +3,7 @@ import pytest
 
 from benchmarks.desks import varied_desk
 from rfq_quoter import Model, SolveError, parse_desk, simulate, solve
-from rfq_quoter.solver.grid import newton
+from rfq_solver.grid import newton
 from tests.solver.desks import (
     GAMMA,
     JOHNSON_SU,

@@ -2,7 +2,7 @@
 
 from contextlib import ExitStack, contextmanager
 
-from rfq_quoter.service.settings import Settings
+from rfq_service.settings import Settings
 from tests.support.redis import RedisServer
 from tests.support.server import ThreadServer
 from tests.support.store import publish, small_desk

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import pytest
 
-from rfq_quoter.files.packaged import packaged_desk
-from rfq_quoter.service.cli.main import main
+from rfq_quoter.cli.main import main
+from rfq_solver.files.packaged import packaged_desk
 
 
 class Ran(NamedTuple):

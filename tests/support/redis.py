@@ -12,7 +12,7 @@ import redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-from rfq_quoter.service.supervisor.embedded import valkey_program
+from rfq_service.store.embedded import valkey_program
 
 
 def require_program(name):

@@ -65,7 +65,7 @@ class ThreadServer(_Server):
     """
 
     def __init__(self, settings, *, key=None):
-        from rfq_quoter.service.api.app import create_app
+        from rfq_service.api.app import create_app
 
         self.app = create_app(settings)
         self._socket = socket.create_server(("127.0.0.1", 0))

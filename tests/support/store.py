@@ -3,11 +3,11 @@
 from contextlib import closing
 
 from rfq_quoter import parse_desk, solve
-from rfq_quoter.files.packaged import packaged_desk
-from rfq_quoter.service.control import Control
-from rfq_quoter.service.store.store import Store
-from rfq_quoter.service.worker.consumer import Consumer
-from rfq_quoter.service.worker.runner import Runner
+from rfq_service.control import Control
+from rfq_service.store.store import Store
+from rfq_service.worker.consumer import Consumer
+from rfq_service.worker.runner import Runner
+from rfq_solver.files.packaged import packaged_desk
 from tests.support.redis import wait_for
 
 __all__ = ["publish", "run_jobs", "small_desk", "solve_once", "wait_for"]

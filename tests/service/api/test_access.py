@@ -3,7 +3,7 @@ import re
 import pytest
 
 from rfq_quoter import InputError
-from rfq_quoter.service.settings.http import HttpSettings
+from rfq_service.settings.http import HttpSettings
 from tests.support.api import KEYS, SECRETS, bearer, deployed, problem
 from tests.support.server import RFQ
 from tests.support.store import small_desk

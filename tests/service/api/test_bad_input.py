@@ -4,9 +4,9 @@ import socket
 import pytest
 from structlog.testing import capture_logs
 
-from rfq_quoter.service.api.parsing import refuse_if_crowded
-from rfq_quoter.service.api.problems import ApiError
-from rfq_quoter.solver.desk.limits import MAX_ASSETS
+from rfq_quoter import RequestError
+from rfq_service.pricing.parsing import refuse_if_crowded
+from rfq_solver.desk.limits import MAX_ASSETS
 from tests.support.api import deployed, problem
 from tests.support.server import RFQ
 from tests.support.store import small_desk
@@ -118,7 +118,7 @@ def test_the_fullest_valid_body_is_not_taken_for_a_crowded_one():
     shared = {"desk": "d", "adjustment": "none", "tier": "t", "t": 0, "request_id": "r"}
     body = batch(*[leg] * 500, inventory=inventory, monte_carlo=options, **shared).encode()
     refuse_if_crowded(body, max_batch=500)
-    with pytest.raises(ApiError, match="values"):
+    with pytest.raises(RequestError, match="values"):
         refuse_if_crowded(body, max_batch=480)
 
 

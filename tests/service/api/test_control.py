@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from rfq_quoter import parse_desk
-from rfq_quoter.service.api import specs
+from rfq_service.api import specs
 from tests.support.api import deployed, problem, samples
 from tests.support.server import RFQ
 from tests.support.store import run_jobs, small_desk, wait_for

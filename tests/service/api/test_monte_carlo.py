@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from rfq_quoter.files.packaged import packaged_desk
+from rfq_solver.files.packaged import packaged_desk
 from tests.support.api import deployed, problem, samples
 from tests.support.server import RFQ
 from tests.support.store import solve_once, wait_for

@@ -8,9 +8,9 @@ from schemathesis import GenerationMode
 from schemathesis.checks import not_a_server_error
 from schemathesis.specs.openapi import checks
 
-from rfq_quoter.files.packaged import packaged_desk
-from rfq_quoter.service.api.app import create_app
-from rfq_quoter.service.settings import Settings
+from rfq_service.api.app import create_app
+from rfq_service.settings import Settings
+from rfq_solver.files.packaged import packaged_desk
 from tests.support.api import KEYS, SECRETS, deployed
 from tests.support.server import RFQ
 

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rfq_quoter.files.packaged import packaged_desk
-from rfq_quoter.service.api.schemas.quotes import QuoteAnswer
+from rfq_service.api.schemas.quotes import QuoteAnswer
+from rfq_solver.files.packaged import packaged_desk
 from tests.support.api import deployed, problem
 from tests.support.server import RFQ
 from tests.support.store import small_desk, solve_once

@@ -1,6 +1,6 @@
 import pytest
 
-from rfq_quoter.service.store.errors import NotFoundError, UnreadableError
+from rfq_service.store.errors import NotFoundError, UnreadableError
 from tests.support.store import publish, run_jobs, small_desk, solve_once
 
 DESK, CHANGED, WILD = small_desk(), small_desk(aversion=1e-6), small_desk(aversion=8e-5)

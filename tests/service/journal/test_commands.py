@@ -8,11 +8,11 @@ import pytest
 from typer.testing import CliRunner
 
 from rfq_quoter import InputError
-from rfq_quoter.service.cli.main import build_app
-from rfq_quoter.service.journal import ids
-from rfq_quoter.service.journal.export import export
-from rfq_quoter.service.journal.replay import replay
-from rfq_quoter.service.settings import Settings
+from rfq_quoter.cli.main import build_app
+from rfq_service.journal import ids
+from rfq_service.journal.export import export
+from rfq_service.journal.replay import replay
+from rfq_service.settings import Settings
 from tests.support.api import deployed
 from tests.support.server import RFQ
 from tests.support.store import publish, small_desk, solve_once, wait_for

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from rfq_quoter.service.journal.hit_ratio import SLOT_SECONDS, Sums, hit_ratio, p_value
+from rfq_service.journal.hit_ratio import SLOT_SECONDS, Sums, hit_ratio, p_value
 from tests.support.api import deployed, samples
 from tests.support.store import small_desk
 

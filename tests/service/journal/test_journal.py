@@ -7,11 +7,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rfq_quoter.service.journal import ids
-from rfq_quoter.service.journal.chunks import Chunk
-from rfq_quoter.service.journal.layout import JournalFormatError, JournalKeys
-from rfq_quoter.service.journal.stream import JournalStream
-from rfq_quoter.service.store import retention
+from rfq_service.journal import ids
+from rfq_service.journal.chunks import Chunk
+from rfq_service.journal.layout import JournalFormatError, JournalKeys
+from rfq_service.journal.stream import JournalStream
+from rfq_service.store import retention
 from tests.support.api import deployed, problem, samples
 from tests.support.server import RFQ
 from tests.support.store import small_desk, wait_for

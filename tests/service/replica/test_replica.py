@@ -4,10 +4,10 @@ import time
 import pytest
 
 from rfq_quoter import Model
-from rfq_quoter.service.replica import Replica
-from rfq_quoter.service.store.errors import StoreUnavailableError
-from rfq_quoter.service.store.requests import Spec
-from rfq_quoter.service.supervisor.seeding import seed
+from rfq_service.replica import Replica
+from rfq_service.store.errors import StoreUnavailableError
+from rfq_service.store.requests import Spec
+from rfq_service.supervisor.seeding import seed
 from tests.support.store import publish, run_jobs, small_desk, wait_for
 
 DESK, CHANGED = small_desk(), small_desk(aversion=1e-6)

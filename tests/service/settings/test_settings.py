@@ -7,10 +7,10 @@ import typer
 from typer.testing import CliRunner
 
 from rfq_quoter import InputError
-from rfq_quoter.service.settings import Settings
-from rfq_quoter.service.settings.definition import GROUPS
-from rfq_quoter.service.settings.flags import ALL_SETTINGS, default_of, flag_of, with_settings
-from rfq_quoter.service.settings.redis_address import RedisAddress
+from rfq_service.settings import Settings
+from rfq_service.settings.definition import GROUPS
+from rfq_service.settings.flags import ALL_SETTINGS, default_of, flag_of, with_settings
+from rfq_service.settings.redis_address import RedisAddress
 
 
 def run(*flags, **variables):

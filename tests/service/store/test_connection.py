@@ -11,10 +11,10 @@ import pytest
 import redis
 import trustme
 
-from rfq_quoter.service.control import Control
-from rfq_quoter.service.settings import Settings
-from rfq_quoter.service.store.errors import StoreRefusedError
-from rfq_quoter.service.store.housekeeping import Housekeeper
+from rfq_service.control import Control
+from rfq_service.settings import Settings
+from rfq_service.store.errors import StoreRefusedError
+from rfq_service.store.housekeeping import Housekeeper
 from tests.support.redis import RedisServer, free_port
 from tests.support.server import ThreadServer
 from tests.support.store import publish, small_desk, wait_for

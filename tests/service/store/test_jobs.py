@@ -4,10 +4,10 @@ from contextlib import closing
 
 import pytest
 
-from rfq_quoter.service.control import Control
-from rfq_quoter.service.store import jobs, queue, recovery
-from rfq_quoter.service.store.errors import NotFoundError
-from rfq_quoter.service.store.records import StoredJob
+from rfq_service.control import Control
+from rfq_service.store import jobs, queue, recovery
+from rfq_service.store.errors import NotFoundError
+from rfq_service.store.records import StoredJob
 from tests.support.store import publish, run_jobs, small_desk, solve_once, wait_for
 
 OLD, NEW = small_desk(), small_desk(aversion=1e-6)

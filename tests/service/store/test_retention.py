@@ -1,7 +1,7 @@
 import pytest
 
-from rfq_quoter.service.store import members, retention
-from rfq_quoter.service.store.errors import NotFoundError
+from rfq_service.store import members, retention
+from rfq_service.store.errors import NotFoundError
 from tests.support.store import publish, run_jobs, small_desk
 
 DESK = small_desk()

@@ -4,10 +4,10 @@ from datetime import UTC, datetime
 
 import pytest
 
-from rfq_quoter.service.control import Control
-from rfq_quoter.service.store import members, schedule
-from rfq_quoter.service.store.state import DeskState, Request
-from rfq_quoter.service.store.transaction import redis_now
+from rfq_service.control import Control
+from rfq_service.store import members, schedule
+from rfq_service.store.state import DeskState, Request
+from rfq_service.store.transaction import redis_now
 from tests.support.store import publish, run_jobs, small_desk, wait_for
 
 

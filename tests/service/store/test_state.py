@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rfq_quoter.service.store.errors import LaterFormatError, UnreadableError
-from rfq_quoter.service.store.keys import Keys
-from rfq_quoter.service.store.records import ModelRecord, moment
-from rfq_quoter.service.store.state import DeskState, Live, Request, Switch
+from rfq_service.store.errors import LaterFormatError, UnreadableError
+from rfq_service.store.keys import Keys
+from rfq_service.store.records import ModelRecord, moment
+from rfq_service.store.state import DeskState, Live, Request, Switch
 
 EMPTY = DeskState(name="d")
 

@@ -1,7 +1,7 @@
 import os
 
-from rfq_quoter.service.supervisor import run_directory as module
-from rfq_quoter.service.supervisor.run_directory import run_directory
+from rfq_service.supervisor import run_directory as module
+from rfq_service.supervisor.run_directory import run_directory
 
 
 def test_only_an_abandoned_directory_is_swept(tmp_path, monkeypatch):

@@ -1,8 +1,8 @@
 import pytest
 
 from rfq_quoter import InputError, SolveError
-from rfq_quoter.service.store.requests import Spec
-from rfq_quoter.service.supervisor.seeding import read_desks, seed
+from rfq_service.store.requests import Spec
+from rfq_service.supervisor.seeding import read_desks, seed
 from tests.support.store import publish, run_jobs, small_desk
 
 DESK, CHANGED = small_desk(), small_desk(aversion=1e-6)

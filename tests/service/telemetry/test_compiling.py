@@ -3,8 +3,8 @@ import sys
 
 PROGRAM = """
 import numba
-from rfq_quoter.service.telemetry.compiling import announce_compiling
-from rfq_quoter.service.telemetry.logs import configure_logging
+from rfq_service.telemetry.compiling import announce_compiling
+from rfq_service.telemetry.logs import configure_logging
 
 configure_logging()
 announce_compiling()

@@ -4,8 +4,8 @@ import time
 import numpy as np
 import pytest
 
-from rfq_quoter.service.telemetry.series import TrafficReader
-from rfq_quoter.service.telemetry.traffic import QUOTED, TrafficCounter, stream_key
+from rfq_service.telemetry.series import TrafficReader
+from rfq_service.telemetry.traffic import QUOTED, TrafficCounter, stream_key
 from tests.support.api import deployed
 from tests.support.server import RFQ
 from tests.support.store import small_desk, wait_for

@@ -8,10 +8,10 @@ from rq import Queue
 from rq.serializers import JSONSerializer
 
 from rfq_quoter import SolveError, solve
-from rfq_quoter.service.store.store import Store
-from rfq_quoter.service.worker import checks
-from rfq_quoter.service.worker.consumer import Consumer
-from rfq_quoter.service.worker.runner import Runner
+from rfq_service.store.store import Store
+from rfq_service.worker import checks
+from rfq_service.worker.consumer import Consumer
+from rfq_service.worker.runner import Runner
 from tests.support.store import publish, run_jobs, small_desk, solve_once, wait_for
 
 DESK = small_desk()

@@ -1,0 +1,74 @@
+"""The whole desk, as plain data in the desk file's schema."""
+
+import math
+
+from rfq_research.calibration.arrays import significant
+from rfq_research.calibration.assembly.appetite import Scales, default_appetite
+from rfq_research.calibration.assembly.flows import (
+    Section,
+    add_default_flows,
+    add_fitted_flows,
+)
+from rfq_research.calibration.assembly.market import Market
+from rfq_research.calibration.estimation.flow import Flow
+from rfq_research.calibration.findings import Findings
+from rfq_research.calibration.options import Options
+from rfq_research.presentation.figures import figure
+from rfq_solver.desk.desk import Desk, parse_desk
+from rfq_solver.errors import DeskError, InputError
+
+_NO_LIMIT = 1e99
+
+
+def assemble_desk(
+    market: Market, flow: Flow | None, base: Desk | None, options: Options, findings: Findings
+) -> Desk:
+    fields: Section = base.to_dict() if base else {"name": "calibrated", "risk": {"aversion": 1.0}}
+    fields["name"] = options.name or fields["name"]
+    _add_market(fields, market)
+    if flow is None:
+        add_default_flows(fields, market, base, findings)
+    else:
+        add_fitted_flows(fields, market, flow, base, findings)
+    if base is None or options.daily_risk is not None:
+        # For now: the limit follows from the rest of the desk.
+        fields["risk"]["limit"] = _NO_LIMIT
+    if base is None:
+        fields["risk"] |= default_appetite(Scales(_checked(fields, options)))
+    if base is None and options.daily_risk is None:
+        findings.defaults.append(
+            "risk: an aversion that skews quotes moderately, and a limit of "
+            f"{figure(math.sqrt(fields['risk']['limit']))} in cash a day. "
+            "Pass --daily-risk AMOUNT to set your own."
+        )
+    return _checked(fields, options)
+
+
+def _add_market(fields: Section, market: Market) -> None:
+    before = fields.get("assets", [])
+    # With no new prices and no new asset, the base desk's risk model stays in its own form.
+    unchanged = (market.in_prices < 0).all() and len(before) == len(market.ids)
+    fields["assets"] = []
+    for index, name in enumerate(market.ids):
+        asset = before[market.in_base[index]] if market.in_base[index] >= 0 else {"id": name}
+        asset["multiplier"] = float(market.multiplier[index])
+        if not unchanged:
+            asset["mid"] = significant(market.mid[index], 12)
+            asset["volatility"] = significant(market.volatility[index], 5)
+        fields["assets"].append(asset)
+    if unchanged:
+        return
+    risk = fields["risk"]
+    for form in ("covariance", "factor_model"):
+        risk.pop(form, None)
+    risk["correlation"] = market.correlation.round(6) + 0.0
+    if "factors" in risk:
+        risk["factors"] = min(risk["factors"], len(market.ids))
+
+
+def _checked(fields: Section, options: Options) -> Desk:
+    try:
+        return parse_desk(fields)
+    except DeskError as error:
+        mend = f"Change that in {options.base.name}" if options.base else "Check the input files"
+        raise InputError(f"the calibrated desk would not load: {error}. {mend}") from None

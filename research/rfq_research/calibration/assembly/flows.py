@@ -1,0 +1,164 @@
+"""The desk file's tables of flow and tiers: from the log, else the base desk, else defaults."""
+
+from typing import Any
+
+import numpy as np
+
+from rfq_research.calibration.arrays import significant
+from rfq_research.calibration.assembly.market import Market
+from rfq_research.calibration.estimation.curves import Curves
+from rfq_research.calibration.estimation.flow import Fills, Flow
+from rfq_research.calibration.estimation.sizes import Sizes
+from rfq_research.calibration.findings import Findings, listing
+from rfq_solver.desk.desk import Desk
+from rfq_solver.desk.flows import SIDES, overrides_of, side_flow
+from rfq_solver.desk.limits import MAX_TIERS
+
+Section = dict[str, Any]
+
+_DEFAULT_RATE = 20.0
+_DEFAULT_TRADE_CASH = 1e6
+_DEFAULT_SIZES = ((0.5, 1.0, 2.0, 4.0), (0.5, 0.3, 0.15, 0.05))
+_DEFAULT_ALPHA = 0.7
+# 1/β as a share of the daily volatility, and its floor as a share of the mid.
+_DEFAULT_WIDTH = 0.05
+_NARROWEST_WIDTH = 1e-5
+# The desk refuses a curve under which nobody, or everybody, trades at the mid.
+_ALPHA_RANGE = (-15.0, 15.0)
+
+
+def add_default_flows(desk: Section, market: Market, base: Desk | None, findings: Findings) -> None:
+    """With no log: the base desk's flow stands, and other assets get one scaled to their price."""
+    new = np.flatnonzero(market.in_base < 0).tolist()
+    for index in new:
+        typical = significant(_DEFAULT_TRADE_CASH / market.mid[index] / market.multiplier[index], 1)
+        values, probabilities = map(np.array, _DEFAULT_SIZES)
+        fill = _default_fill(market, index)
+        table = {"rate": _DEFAULT_RATE, "fill": fill}
+        table["sizes"] = _sizes_table(Sizes(typical * values, probabilities))
+        if base is not None and base.tiers:
+            table["tiers"] = {name: {"fill": fill} for name in base.tiers}
+        desk["assets"][index]["flow"] = table
+    if new:
+        findings.defaults.append(
+            f"flow: {_DEFAULT_RATE:g} RFQs a day a side, sizes of about {_DEFAULT_TRADE_CASH:,.0f} "
+            "in cash, and spreads in proportion to volatility, for "
+            f"{listing([market.ids[each] for each in new])}. Give --rfqs to measure them."
+        )
+
+
+def add_fitted_flows(
+    desk: Section, market: Market, flow: Flow, base: Desk | None, findings: Findings
+) -> None:
+    """Each side gets tables of its own, so that nothing of the base desk's shows through."""
+    fills = flow.fills
+    measured = fills is not None and fills.tier_curves.slope_is_measured
+    desk["tiers"] = _tiers_table(fills if measured else None, base, findings)
+    desk["flow"] = {k: v for k, v in desk.get("flow", {}).items() if k == "max_through_mid"}
+    asked_for = flow.rates.count.sum(axis=1) > 0
+    for index, asset in enumerate(desk["assets"]):
+        asset.pop("flow", None)
+        for side, name in enumerate(SIDES):
+            table = {
+                "rate": significant(flow.rates.rate[index, side], 5),
+                "sizes": _sizes_table(flow.sizes[index][side]),
+                **(_fitted_fills(fills, index, side, measured) if fills else {}),
+            }
+            table.setdefault("fill", _default_fill(market, index))
+            if base is not None and market.in_base[index] >= 0:
+                inherited = _base_flow(base, int(market.in_base[index]), name, desk["tiers"])
+                if not asked_for[index]:
+                    table = inherited
+                elif not measured:
+                    table = inherited | {key: table[key] for key in ("rate", "sizes")}
+                elif "max_through_mid" in inherited:
+                    table["max_through_mid"] = inherited["max_through_mid"]
+            asset[name] = table
+    _remark(market, flow, measured, findings)
+
+
+def _default_fill(market: Market, index: int) -> Section:
+    width = max(_DEFAULT_WIDTH * market.volatility[index], _NARROWEST_WIDTH * market.mid[index])
+    return {"curve": "logistic", "alpha": _DEFAULT_ALPHA, "beta": significant(1 / width, 3)}
+
+
+def _sizes_table(sizes: Sizes) -> Section:
+    merged: dict[float, float] = {}
+    exact = np.isin(sizes.values, sizes.values.round())
+    for value, whole, probability in zip(sizes.values, exact, sizes.probabilities, strict=True):
+        rounded = significant(value, 12 if whole else 5)
+        merged[rounded] = merged.get(rounded, 0.0) + probability
+    return {"values": list(merged), "probabilities": [significant(p, 4) for p in merged.values()]}
+
+
+def _fill_table(curves: Curves, cell: tuple[int, int, int]) -> Section:
+    alpha = round(float(np.clip(curves.alpha[cell], *_ALPHA_RANGE)), 4)
+    return {"curve": "logistic", "alpha": alpha, "beta": significant(curves.beta[cell], 5)}
+
+
+def _fitted_fills(fills: Fills, index: int, side: int, with_tiers: bool) -> Section:
+    curves, tier = fills.plain
+    plain = _fill_table(curves, (index, side, tier))
+    if len(fills.tiers.names) == 1 or not with_tiers:
+        return {"fill": plain}
+    tiers = {
+        name: {"fill": _fill_table(fills.tier_curves, (index, side, tier))}
+        for tier, name in enumerate(fills.tiers.names)
+    }
+    return {"fill": plain, "tiers": tiers}
+
+
+def _tiers_table(fills: Fills | None, base: Desk | None, findings: Findings) -> Section:
+    inherited = {name: {"share": tier.share} for name, tier in base.tiers.items()} if base else {}
+    if fills is None:
+        return inherited
+    if len(fills.tiers.names) == 1:
+        if inherited:
+            findings.warnings.append(
+                f"The log shows no difference between the base desk's tiers "
+                f"({listing(list(inherited))}). They stay, with one fitted curve for all."
+            )
+        return inherited
+    shares = zip(fills.tiers.names, fills.tier_shares, strict=True)
+    table = {name: {"share": significant(share, 4)} for name, share in shares}
+    # Callers may still name the base desk's tiers, and an unknown tier is an error.
+    for name in [each for each in inherited if each not in table][: MAX_TIERS - len(table)]:
+        table[name] = {"share": 0.0}
+    return table
+
+
+def _base_flow(base: Desk, index: int, side: str, tiers: Section) -> Section:
+    """One side of one of the base desk's assets, with its overrides resolved."""
+    resolved = side_flow(base, index, side)
+    layers = [*overrides_of(base.assets[index], side), base.flow]
+    sizes = next(layer.sizes for layer in layers if layer.sizes is not None)
+    plain, *tiered = (curve.model_dump(mode="json") for curve in resolved.curves)
+    table: Section = {"rate": resolved.rate, "sizes": sizes.model_dump(mode="json"), "fill": plain}
+    own = zip(base.tiers, tiered, strict=True)
+    if curves := {name: {"fill": fill} for name, fill in own if name in tiers and fill != plain}:
+        table["tiers"] = curves
+    if resolved.max_through_mid != base.flow.max_through_mid:
+        table["max_through_mid"] = resolved.max_through_mid
+    return table
+
+
+def _remark(market: Market, flow: Flow, measured: bool, findings: Findings) -> None:
+    file, in_base = flow.log.file, market.in_base >= 0
+    unasked = flow.rates.count.sum(axis=1) == 0
+    if kept := listing([market.ids[each] for each in np.flatnonzero(unasked & in_base)]):
+        findings.warnings.append(f"No RFQs for {kept}: the base desk's flow stands.")
+    if pooled := listing([market.ids[each] for each in np.flatnonzero(unasked & ~in_base)]):
+        findings.defaults.append(
+            f"flow: a low rate, and the desk's sizes and curve, for {pooled}: {file} has no RFQ."
+        )
+    if measured:
+        return
+    why = f"{file} has too few wins and losses to fit a curve"
+    instead = "spreads are in proportion to volatility"
+    if flow.fills is not None:
+        why = f"{file} does not show the hit ratio falling as the quote widens"
+        instead = "the slope is the one that would make your past quotes about right"
+    if in_base.all():
+        findings.warnings.append(f"{why}, so the base desk's fill curves stand.")
+    else:
+        findings.defaults.append(f"fill: {why}, so {instead}.")

@@ -1,0 +1,204 @@
+"""Which assets the desk has, and the mid, volatility and correlation of each."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rfq_research.calibration.arrays import Floats, Ints, Mask, group_rows
+from rfq_research.calibration.estimation.covariance import PriceRisk, nearest_correlation
+from rfq_research.calibration.findings import Findings, listing
+from rfq_research.calibration.options import Options
+from rfq_research.calibration.reading.labels import fold
+from rfq_research.calibration.reading.rfqs import RfqLog
+from rfq_solver.desk.covariance import price_covariance
+from rfq_solver.desk.desk import Desk
+from rfq_solver.desk.limits import MAX_ASSETS
+from rfq_solver.errors import InputError
+
+DEFAULT_RELATIVE_VOLATILITY = 0.01
+_LONGEST_ID = 128
+_RECENT_MIDS = 9
+_THIN_RETURNS = 30
+# Ratios between the log's mid and the desk's.
+_MID_HAS_MOVED = 1.25
+_MID_IN_ANOTHER_UNIT = 5.0
+
+
+@dataclass(frozen=True)
+class Market:
+    """By asset. Each `in_*` is the asset's position in that source, or -1."""
+
+    ids: list[str]
+    in_prices: Ints
+    in_base: Ints
+    mid: Floats
+    volatility: Floats
+    multiplier: Floats
+    correlation: Floats
+
+
+def build_market(
+    risk: PriceRisk | None,
+    log: RfqLog | None,
+    base: Desk | None,
+    options: Options,
+    findings: Findings,
+) -> tuple[Market, RfqLog | None]:
+    """The market, and the log with its assets numbered as the market's."""
+    base_ids = [asset.id for asset in base.assets] if base else []
+    ids = _choose_assets(risk, log, base_ids, findings)
+    in_prices, in_base = _positions(ids, risk.assets if risk else []), _positions(ids, base_ids)
+    log = _renumber(log, ids, findings) if log else None
+    logged_mid = _recent_mids(log) if log else np.full(len(ids), np.nan)
+
+    mid, volatility = logged_mid.copy(), DEFAULT_RELATIVE_VOLATILITY * logged_mid
+    correlation = np.eye(len(ids))
+    if base is not None:
+        here, there = in_base >= 0, in_base[in_base >= 0]
+        covariance = price_covariance(base)[np.ix_(there, there)]
+        mid[here] = [base.assets[each].mid for each in there]
+        volatility[here] = np.sqrt(np.diag(covariance))
+        scale = np.where(volatility[here] > 0, volatility[here], 1.0)
+        correlation[np.ix_(here, here)] = covariance / np.outer(scale, scale)
+        np.fill_diagonal(correlation, 1.0)
+    if risk is not None:
+        here, there = in_prices >= 0, in_prices[in_prices >= 0]
+        mid[here], volatility[here] = risk.mid[there], risk.volatility[there]
+        correlation[np.ix_(here, here)] = risk.correlation[np.ix_(there, there)]
+    _check_mids(ids, mid, logged_mid, findings)
+
+    multiplier = _multipliers(mid, in_base, log, base, options, findings)
+    correlation = nearest_correlation(correlation)
+    market = Market(ids, in_prices, in_base, mid, volatility, multiplier, correlation)
+    _remark(market, risk, findings)
+    return market, log
+
+
+def _positions(names: list[str], among: list[str]) -> Ints:
+    exact = {name: index for index, name in enumerate(among)}
+    folded = {fold(name): index for index, name in enumerate(among)}
+    return np.array([exact.get(n, folded.get(fold(n), -1)) for n in names], dtype=np.int64)
+
+
+def _choose_assets(
+    risk: PriceRisk | None, log: RfqLog | None, base_ids: list[str], findings: Findings
+) -> list[str]:
+    dead = {fold(name) for name, why in findings.assets_left_out.items() if why.startswith("dead")}
+    ids = [name for name in base_ids if fold(name) not in dead]
+    for name, at in zip(
+        list(findings.assets_left_out), _positions(list(findings.assets_left_out), ids), strict=True
+    ):
+        if at >= 0:
+            del findings.assets_left_out[name]
+    newcomers = risk.assets if risk else log.assets if log else []
+    for name, at in zip(newcomers, _positions(newcomers, ids), strict=True):
+        if len(name) > _LONGEST_ID:
+            findings.assets_left_out[name] = f"its name is longer than {_LONGEST_ID} characters"
+        elif at < 0:
+            ids.append(name)
+    if not 0 < len(ids) <= MAX_ASSETS:
+        raise InputError(
+            f"the files give {len(ids):,} usable assets, and a desk holds from 1 to "
+            f"{MAX_ASSETS:,}. Check the asset column, or split the files by desk"
+        )
+    return ids
+
+
+def _renumber(log: RfqLog, ids: list[str], findings: Findings) -> RfqLog:
+    position = _positions(log.assets, ids)
+    if (position < 0).all():
+        raise InputError(
+            f"{log.file}: none of its assets ({listing(log.assets, 4)}) is among those with "
+            f"prices ({listing(ids, 4)}). Give both files the same names, or choose another "
+            "column with --rfq-column asset=NAME"
+        )
+    explained = {fold(name) for name in findings.assets_left_out}
+    for name in (log.assets[each] for each in np.flatnonzero(position < 0)):
+        if fold(name) not in explained:
+            findings.assets_left_out[name] = "it has RFQs but no price history"
+    asset = position[log.asset]
+    findings.leave_out(log.file, "its asset is left out", log.rows[asset < 0])
+    return replace(log, assets=ids, asset=asset).take(asset >= 0)
+
+
+def _recent_mids(log: RfqLog) -> Floats:
+    """A median of the last few, so that one wrong mid cannot become the reference."""
+    priced = log.take(~np.isnan(log.mid))
+    recent = (
+        priced.mid[rows[-_RECENT_MIDS:]] for rows in group_rows(priced.asset, len(log.assets))
+    )
+    return np.array([np.median(each) if len(each) else np.nan for each in recent])
+
+
+def _check_mids(ids: list[str], mid: Floats, logged_mid: Floats, findings: Findings) -> None:
+    if np.isnan(mid).any():
+        names = listing([ids[each] for each in np.flatnonzero(np.isnan(mid))])
+        raise InputError(f"no RFQ gives a mid for {names}. Add --prices or --base, or the mids")
+    ratio = np.maximum(mid / logged_mid, logged_mid / mid)
+    for each in np.flatnonzero(ratio > _MID_HAS_MOVED):
+        gap = f"{ids[each]}: its mid is {logged_mid[each]:g} in the RFQ log but {mid[each]:g} now"
+        if ratio[each] > _MID_IN_ANOTHER_UNIT:
+            raise InputError(
+                f"{gap}, so the files seem to use different price units, and its spreads would "
+                "be wrong by as much. Put them in one unit"
+            )
+        findings.warnings.append(f"{gap}. Its fill curve is for the price level of the log.")
+
+
+def _multipliers(
+    mid: Floats,
+    in_base: Ints,
+    log: RfqLog | None,
+    base: Desk | None,
+    options: Options,
+    findings: Findings,
+) -> Floats:
+    if options.multiplier is not None:
+        return np.full(len(mid), options.multiplier)
+    known = [asset.multiplier for asset in base.assets] if base else []
+    near_par = 40 < np.median(mid) < 160
+    if (in_base >= 0).all():
+        others = 1.0
+    elif len(set(known)) == 1:
+        others = known[0]
+        findings.defaults.append(
+            f"multiplier: {others:g} for the new assets, as for the base desk's own "
+            "(if not, pass --multiplier)."
+        )
+    elif log is not None and log.sized_in_face and near_par:
+        others = 0.01
+        findings.readings.append(
+            f"{log.file}: bonds priced per 100 and sized in face value, so multiplier = 0.01 "
+            "(if not, pass --multiplier)"
+        )
+    else:
+        others = 1.0
+        hint = " For bonds priced per 100 of face value, pass --multiplier 0.01." * bool(near_par)
+        findings.defaults.append(f"multiplier: 1, so cash is size × price, in one currency.{hint}")
+    return np.array([*known, others])[in_base]
+
+
+def _remark(market: Market, risk: PriceRisk | None, findings: Findings) -> None:
+    def named(which: Mask) -> str:
+        return listing([market.ids[each] for each in np.flatnonzero(which)])
+
+    unpriced = market.in_prices < 0
+    if guessed := named(unpriced & (market.in_base < 0)):
+        findings.defaults.append(
+            f"volatility: {DEFAULT_RELATIVE_VOLATILITY:.0%} of the mid a day, with no "
+            f"correlation, for {guessed}. Give --prices to measure them."
+        )
+    if risk is None:
+        return
+    if kept := named(unpriced):
+        findings.warnings.append(f"No usable prices for {kept}: the base desk's figures stand.")
+    returns = np.append(risk.returns, np.inf)[market.in_prices]
+    if pegged := named(returns == 0):
+        findings.defaults.append(
+            f"volatility: one basis point a day for {pegged}, whose price never moved "
+            "(pegged or stale)."
+        )
+    if thin := named((returns > 0) & (returns < _THIN_RETURNS)):
+        findings.warnings.append(
+            f"Fewer than {_THIN_RETURNS} returns for {thin}: the volatility is rough."
+        )

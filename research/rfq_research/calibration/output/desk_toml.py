@@ -1,0 +1,74 @@
+"""A desk as TOML that a person can read and edit: a matrix row or a curve to a line."""
+
+import textwrap
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import tomli_w
+
+from rfq_research.calibration.findings import listing
+from rfq_research.calibration.options import Options
+from rfq_solver.desk.desk import Desk
+
+_TABLES = frozenset(("risk", "horizon", "flow", "bid", "ask", "monte_carlo", "solver"))
+
+
+def heading(options: Options, summary: Mapping[str, Any]) -> list[str]:
+    """What a reader of the desk file must know, should it travel without its report."""
+    files = [source.path.name for source in (options.prices, options.rfqs) if source]
+    files += [options.base.name] if options.base else []
+    return [
+        f"Written by rfq calibrate from {', '.join(files)}.",
+        *(f"DEFAULT, not measured: {line}" for line in summary["defaults"]),
+        *(f"{t['name']}: {listing(t['clients'], 50)}" for t in summary["tiers"] if t["clients"]),
+    ]
+
+
+def desk_toml(desk: Desk, comments: Iterable[str]) -> str:
+    fields = desk.model_dump(mode="json", exclude_defaults=True)
+    assets = fields.pop("assets")
+    lines = [
+        f"# {line}"
+        for comment in comments
+        for line in textwrap.wrap(_printable(comment), 98, subsequent_indent="  ")
+    ]
+    lines += _table({"format": desk.format, **fields}, "")
+    for asset in assets:
+        lines += ["", "[[assets]]", *_table(asset, "assets.")]
+    return "\n".join(lines) + "\n"
+
+
+def _printable(text: str) -> str:
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def _table(fields: Mapping[str, Any], prefix: str) -> list[str]:
+    lines, tables = [], []
+    for key, value in fields.items():
+        if key in _TABLES or key == "factor_model":
+            tables += ["", f"[{prefix}{key}]", *_table(value, f"{prefix}{key}.")]
+        elif key == "tiers":
+            rows = [f"{_key(name)} = {_value(tier)}" for name, tier in value.items()]
+            tables += ["", f"[{prefix}{key}]", *rows]
+        else:
+            lines.append(f"{key} = {_value(value)}")
+    return lines + tables
+
+
+def _key(name: str) -> str:
+    return tomli_w.dumps({name: 0}).removesuffix(" = 0\n")
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, float):
+        short = f"{value:.6g}"
+        return (
+            short if "e" in short and abs(value) >= 1e9 and float(short) == value else repr(value)
+        )
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{_key(k)} = {_value(v)}" for k, v in value.items()) + " }"
+    if isinstance(value, list) and isinstance(value[0], list):
+        return "[\n" + "".join(f"  {_value(row)},\n" for row in value) + "]"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_value, value)) + "]"
+    return tomli_w.dumps({"v": value}).removeprefix("v = ").removesuffix("\n")

@@ -1,0 +1,190 @@
+"""The usual names of columns, and the search for each role among a header's cells."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+from rfq_research.calibration.findings import listing
+from rfq_solver.errors import InputError
+
+
+def vocabulary(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+# Words that qualify a name without changing its role.
+_UNIT_WORDS = vocabulary(
+    "in mm mn mio mln m k bn million millions thousand thousands billions 000 000s usd eur gbp "
+    "chf jpy utc gmt local"
+)
+_DATE = (
+    "timestamp datetime rfqtimestamp rfqtime requesttime transacttime quotetime date tradedate "
+    "rfqdate pricedate businessdate asofdate asof dates day time ts createdat created received "
+    "receivedat tradetime timeperiod observationdate datum fecha data zeitstempel "
+    "indexlevel0"
+)
+_ASSET = (
+    "asset assetid instrument instrumentid bond bondid security securityid symbol ticker isin "
+    "cusip ric pair ccypair currencypair assetname instrumentname bondname securityname product "
+    "sedol figi stock contract"
+)
+_MID = (
+    "mid midprice midpx midrate pxmid marketmid mktmid compositemid referencemid refmid "
+    "referenceprice refprice midquote midmarket"
+)
+_OF_ASSET = "id code name description desc"
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A kind of file. Each role lists its usual names, best first."""
+
+    noun: str
+    column_flag: str
+    sheet_flag: str
+    sheet_words: tuple[str, ...]
+    roles: Mapping[str, str]
+    # Words that may stand beside a role's usual names, as in `Client B/S` and `EOD Price`.
+    qualifiers: Mapping[str, str]
+
+    def candidates(self, role: str, header: Sequence[str]) -> list[int]:
+        """The columns with a usual name, best first, and then those with a qualified one."""
+        usual, keys = self.roles[role].split(), [key(name) for name in header]
+        exact = sorted((usual.index(each), i) for i, each in enumerate(keys) if each in usual)
+        spare = self.qualifiers.get(role, "").split()
+        qualified = [
+            index
+            for index, name in enumerate(header)
+            if keys[index] not in usual and _is_qualified(name, usual, spare)
+        ]
+        return [index for _, index in exact] + qualified
+
+    def roles_among(self, cells: Sequence[str], named: Mapping[str, str]) -> int:
+        keys = {key(cell) for cell in cells}
+        return sum(
+            key(named[role]) in keys if role in named else not keys.isdisjoint(usual.split())
+            for role, usual in self.roles.items()
+        )
+
+
+PRICES = Layout(
+    noun="price history",
+    column_flag="--price-column",
+    sheet_flag="--price-sheet",
+    sheet_words=("price", "close", "hist"),
+    roles={
+        "date": _DATE,
+        "asset": f"{_ASSET} currency ccy name code id series variable",
+        "price": f"{_MID} close closeprice closingprice pxlast last lastprice price cleanprice "
+        "settle settlement settlementprice adjclose adjustedclose closepx pxclose lastpx mark "
+        "fixing px rate value obsvalue kurs prix level",
+        "bid": "bid bidprice pxbid",
+        "ask": "ask askprice pxask offer offerprice",
+    },
+    qualifiers={
+        "date": "cob valuation pricing",
+        "asset": _OF_ASSET,
+        "price": "eod closing official composite clean",
+    },
+)
+RFQS = Layout(
+    noun="RFQ log",
+    column_flag="--rfq-column",
+    sheet_flag="--rfq-sheet",
+    sheet_words=("rfq", "log", "quote", "trade"),
+    roles={
+        "date": _DATE,
+        "asset": _ASSET,
+        "side": "dealerside ourside deskside dealerdirection clientside customerside "
+        "clientdirection customerdirection counterpartyside side direction buysell bs way verb "
+        "bidask bidoffer dir rfqside tradeside action",
+        "size": "size quantity qty rfqsize requestedsize orderqty tradesize notional nominal face "
+        "facevalue faceamount par paramount amount amt shares lots contracts volume",
+        "price": "quotedprice quoteprice ourprice ourquote dealerprice dealerquote quotedpx "
+        "quotepx ourpx dealerpx ourlevel myprice responseprice quote quoted price px quotedlevel "
+        "level",
+        "mid": _MID,
+        "delta": "delta distancefrommid",
+        "outcome": "traded won filled done hit executed dealt win fill istraded iswon isfilled "
+        "wonlost winloss winlose hitmiss accepted outcome result rfqoutcome rfqresult rfqstatus "
+        "tradestatus status state",
+        "client": "client customer counterparty cpty clientid customerid clientname customername "
+        "counterpartyid counterpartyname account",
+        "tier": "tier clienttier customertier segment clientsegment clienttype",
+    },
+    qualifiers={
+        "date": "rfq request inquiry enquiry quote trade event on at",
+        "asset": _OF_ASSET,
+        "side": "client customer cust counterparty cpty taker dealer our desk rfq trade",
+        "size": "rfq request requested inquiry enquiry",
+        "price": "our my dealer clean",
+        "mid": "price px level market mkt composite cbbt ref reference at rfq quote time",
+        "outcome": "rfq inquiry enquiry quote deal trade is was flag y n",
+    },
+)
+
+
+def words(name: str) -> list[str]:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
+    return re.findall(r"[^\W_]+", spaced.casefold())
+
+
+def key(name: str) -> str:
+    """`Quoted Price (USD)`, `quoted_price` and `QUOTEDPRICE` share one key."""
+    return "".join(_key_words(name))
+
+
+def _key_words(name: str) -> list[str]:
+    parts = words(re.sub(r"\(.*?\)|\[.*?\]", " ", unicodedata.normalize("NFKC", name)))
+    return parts[:1] + [word for word in parts[1:] if word not in _UNIT_WORDS]
+
+
+def _is_qualified(name: str, usual: Sequence[str], qualifiers: Sequence[str]) -> bool:
+    core = [word for word in _key_words(name) if word not in qualifiers]
+    return bool(core) and ("".join(core) in usual or all(word in usual for word in core))
+
+
+def find_columns(
+    header: Sequence[str], layout: Layout, named: Mapping[str, str], file: str
+) -> dict[str, int]:
+    """Each role's position in `header`. A role that is not there is absent from the result."""
+    found = {role: _named(header, layout, role, name, file) for role, name in named.items()}
+    keys = ["" if index in found.values() else key(name) for index, name in enumerate(header)]
+    for role, usual in layout.roles.items():
+        best = next((each for each in usual.split() if each in keys), None)
+        if role in found or best is None:
+            continue
+        matches = [index for index, each in enumerate(keys) if each == best]
+        if len(matches) > 1 and layout is PRICES and role != "date" and "asset" not in found:
+            # Names such as `Bond (A)` and `Bond (B)`: the assets of a wide file.
+            continue
+        if len(matches) > 1:
+            raise InputError(
+                f"{file}: columns {listing([f'{i + 1} ({header[i]!r})' for i in matches])} could "
+                f"each be the {role}. Keep one, or pass {layout.column_flag} {role}=NAME"
+            )
+        found[role] = matches[0]
+    for role in [each for each in layout.roles if each not in found]:
+        free = [index for index in layout.candidates(role, header) if index not in found.values()]
+        # Of two dates, such as a day and a time, the cells tell which is which.
+        if len(free) == 1 or (free and role == "date"):
+            found[role] = free[0]
+    return found
+
+
+def _named(header: Sequence[str], layout: Layout, role: str, name: str, file: str) -> int:
+    if role not in layout.roles:
+        raise InputError(
+            f"{layout.column_flag}: {role!r} is not a role. The roles are {', '.join(layout.roles)}"
+        )
+    matches = [i for i, each in enumerate(header) if words(each) == words(name)]
+    matches = matches or [i for i, each in enumerate(header) if key(each) == key(name)]
+    if len(matches) == 1:
+        return matches[0]
+    if matches:
+        raise InputError(f"{file}: {len(matches)} columns are called {name!r}. Rename all but one")
+    near = get_close_matches(name, header, n=1)
+    hint = f"Did you mean {near[0]!r}?" if near else f"It has {listing(header, 20)}"
+    raise InputError(f"{file}: no column {name!r} for {layout.column_flag} {role}. {hint}")

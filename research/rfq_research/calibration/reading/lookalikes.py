@@ -1,0 +1,88 @@
+"""Columns whose usual name belies what they hold: the cells, or the rest of the header, decide."""
+
+import numpy as np
+import polars as pl
+
+from rfq_research.calibration.findings import Findings
+from rfq_research.calibration.reading.columns import RFQS, key, vocabulary, words
+from rfq_research.calibration.reading.labels import read_labels
+from rfq_research.calibration.reading.table import Table
+from rfq_solver.errors import InputError
+
+_SECURITY_CODES = vocabulary("isin cusip sedol figi")
+_NOT_PRICE_UNITS = vocabulary("bp bps basis pip pips ticks cents yield yld ytm ytw")
+_CLOCK_ALONE = r"^(1899-12-3[01] )?\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*[A-Za-z]*$"
+# A few odd cells are slips of typing, not other assets.
+_MOST_SLIPS = 0.02
+
+
+def clock_columns(table: Table) -> list[int]:
+    """Named as dates are, but holding only the time of day."""
+    return [
+        index
+        for index in table.layout.candidates("date", table.header)
+        if table.column(index).drop_nulls().head(100).str.contains(_CLOCK_ALONE).sum()
+        > 0.5 * len(table.column(index).drop_nulls().head(100))
+    ]
+
+
+def date_column(table: Table) -> int:
+    """`Trade Date` beats a `Timestamp` that gives no day."""
+    clocks = clock_columns(table)
+    if table.roles.get("date") in clocks and "date" not in table.source.columns:
+        others = [i for i in table.layout.candidates("date", table.header) if i not in clocks]
+        table.roles["date"] = others[0] if others else table.roles["date"]
+    return table.require("date")
+
+
+def asset_column(table: Table, findings: Findings) -> int:
+    """A ticker or an asset class can cover many bonds, whose rows must not be merged."""
+    chosen = table.require("asset")
+    if "asset" in table.source.columns:
+        return chosen
+    rivals = [i for i in RFQS.candidates("asset", table.header) if i != chosen]
+    finer = [index for index in rivals if _tells_apart(table, index, chosen)]
+    if not finer:
+        return chosen
+    codes = [index for index in finer if _SECURITY_CODES.intersection(words(table.header[index]))]
+    coarse, fine = table.header[chosen], table.header[(codes or finer)[0]]
+    if not codes or table.column(codes[0]).null_count() > table.column(chosen).null_count():
+        raise InputError(
+            f"{table.file}: rows with one {coarse!r} differ in {fine!r}, so either could be the "
+            f"asset. Pass {table.layout.column_flag} asset=NAME"
+        )
+    findings.readings.append(f"{table.file}: one {coarse!r} covers several of {fine!r}")
+    table.roles["asset"] = codes[0]
+    return codes[0]
+
+
+def _tells_apart(table: Table, rival: int, chosen: int) -> bool:
+    group, member = (read_labels(table.column(index)).codes for index in (chosen, rival))
+    pairs = pl.DataFrame({"group": group, "member": member}).filter(np.minimum(group, member) >= 0)
+    commonest = pairs.group_by("group", "member").len().group_by("group").agg(pl.col("len").max())
+    return len(pairs) - int(commonest["len"].sum()) > _MOST_SLIPS * len(pairs)
+
+
+def refuse_other_units(table: Table, role: str) -> None:
+    """A yield or a spread falls as the price rises: read as a price, it turns the sides round."""
+    index = table.roles[role]
+    said = set(words(f"{table.header[index]} {table.units[index]}"))
+    if said & _NOT_PRICE_UNITS or (role != "delta" and "spread" in said):
+        raise InputError(
+            f"{table.file}, column {table.header[index]!r}: the {role} must be in the unit of "
+            "price, and this header gives another. Convert the column and rename it, or pass "
+            f"{table.layout.column_flag} {role}=NAME"
+        )
+
+
+def refuse_other_dates(table: Table) -> None:
+    """Series pasted side by side each bring their own dates, and their rows need not line up."""
+    chosen = table.roles["date"]
+    for index, name in enumerate(table.header):
+        if key(name).rstrip("0123456789") != key(table.header[chosen]) or not name:
+            continue
+        if (table.column(index) != table.column(chosen)).any():
+            raise InputError(
+                f"{table.file}: columns {table.header[chosen]!r} and {name!r} hold different "
+                "dates. Give one column of dates, or a row for each date and asset"
+            )

@@ -1,0 +1,263 @@
+"""A log of RFQs: the user's own, or the service's journal as exported."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import polars as pl
+
+from rfq_research.calibration.arrays import Floats, Ints, Mask
+from rfq_research.calibration.findings import Findings, listing
+from rfq_research.calibration.options import Options, Party, Source
+from rfq_research.calibration.reading.columns import RFQS, key, words
+from rfq_research.calibration.reading.dates import read_dates
+from rfq_research.calibration.reading.labels import Labels, read_labels
+from rfq_research.calibration.reading.lookalikes import asset_column, refuse_other_units
+from rfq_research.calibration.reading.numbers import read_numbers
+from rfq_research.calibration.reading.outcomes import read_outcomes
+from rfq_research.calibration.reading.quantities import scale_sizes, split_suffix
+from rfq_research.calibration.reading.sides import (
+    SURE,
+    evidence_for_dealer,
+    read_buys,
+    settle_party,
+)
+from rfq_research.calibration.reading.stages import earlier_stages
+from rfq_research.calibration.reading.table import Table, read_table
+from rfq_solver.errors import InputError
+
+CURVES = "the fill curves"
+_JOURNAL_KEYS = frozenset(("quoteid", "desk", "dealerside", "modelversion"))
+_DEMO_PREFIX = "rfq-demo-"
+_MOST_PARTIAL_ROWS = 0.1
+_ARRAYS = ("rows", "time", "asset", "side", "size", "mid", "delta", "won", "client")
+
+
+@dataclass(frozen=True)
+class RfqLog:
+    """One entry for each RFQ, oldest first. `side` is 0 for the dealer's bid and 1 for the ask.
+
+    `size`, `mid`, `delta` and `won` are NaN where the log does not say; `client` is -1.
+    """
+
+    file: str
+    assets: list[str]
+    clients: list[str]
+    # The log's own tiers stand in for clients, and keep their names.
+    clients_are_tiers: bool
+    # The header's words suggest bonds, sized in face value.
+    sized_in_face: bool
+    rows: Ints
+    time: Floats
+    asset: Ints
+    side: Ints
+    size: Floats
+    mid: Floats
+    delta: Floats
+    won: Floats
+    client: Ints
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @property
+    def answered(self) -> Mask:
+        """The RFQs with a quote and an outcome."""
+        return ~np.isnan(self.delta + self.won)
+
+    def take(self, which: Mask | Ints | slice) -> Self:
+        return replace(self, **{name: getattr(self, name)[which] for name in _ARRAYS})
+
+
+def read_rfqs(source: Source, options: Options, findings: Findings) -> RfqLog:
+    table = read_table(source, RFQS, findings)
+    is_journal = {key(name) for name in table.header} >= _JOURNAL_KEYS
+    table = _without_repeats(_one_desk(table, options.journal_desk, is_journal, findings), findings)
+    if is_journal:
+        _warn_of_demo_rows(table, findings)
+    priced = _is_priced(table)
+    roles = ["date", "asset", "side", "size", *(["price", "mid"] if priced else ["delta"])]
+    for role in roles:
+        if not (is_journal and role == "price"):
+            table.require(role)
+
+    time = read_dates(table, findings)
+    assets = read_labels(table.column(asset_column(table, findings)), merge_case=not is_journal)
+    buys, stated = read_buys(table)
+    usable = ~np.isnan(time)
+    for reason, fault in (("no asset", assets.codes < 0), ("no side", np.isnan(buys))):
+        findings.leave_out(table.file, reason, table.rows[usable & fault])
+        usable &= ~fault
+    if not usable.any():
+        raise InputError(f"{table.file}: no row has a date, an asset and a side")
+    assets = assets.among(usable)
+
+    size, figures = _read_figures(table, usable, options, is_journal, findings)
+    mid = figures.get("mid", np.full(len(time), np.nan))
+    delta = buys * (mid - figures["price"]) if priced else figures["delta"]
+    won = read_outcomes(table, ~np.isnan(delta), options, findings)
+    if not is_journal:
+        earlier = usable & earlier_stages(table, time, assets.codes, buys, size, won)
+        findings.leave_out(table.file, "an earlier stage of the same RFQ", table.rows[earlier])
+        usable &= ~earlier
+    evidence = (0.0, 0.0)
+    if priced:
+        evidence = evidence_for_dealer(assets.codes[usable], delta[usable], won[usable])
+    else:
+        _refuse_signed_by_side(table, delta, buys)
+    if settle_party(table, options.side_of, stated, evidence, findings) is Party.CLIENT:
+        buys, delta = -buys, -delta if priced else delta
+
+    client_role, clients = _read_clients(table)
+    clients = clients.among(usable)
+    findings.readings.append(
+        table.describe_roles([*roles, "outcome", *filter(None, [client_role])])
+    )
+    log = RfqLog(
+        file=table.file,
+        assets=assets.names,
+        clients=clients.names,
+        clients_are_tiers=client_role == "tier",
+        sized_in_face=_sized_in_face(table, size),
+        rows=table.rows,
+        time=time,
+        asset=assets.codes,
+        side=(buys < 0).astype(np.int64),
+        size=_unsigned(size, buys),
+        mid=mid,
+        delta=delta,
+        won=won,
+        client=clients.codes,
+    ).take(np.flatnonzero(usable)[np.argsort(time[usable], kind="stable")])
+    _record_gaps(log, findings)
+    return log
+
+
+def _is_priced(table: Table) -> bool:
+    """Beside a price, a `Delta` that no flag names may be an option's, so the mid is needed."""
+    if "delta" in table.source.columns:
+        return False
+    return "price" in table.roles or "delta" not in table.roles
+
+
+def _filtered(table: Table, keep: Mask) -> Table:
+    return replace(table, cells=table.cells.filter(keep), rows=table.rows[keep])
+
+
+def _one_desk(table: Table, wanted: str | None, is_journal: bool, findings: Findings) -> Table:
+    keys = [key(name) for name in table.header]
+    if wanted is None and not is_journal:
+        return table
+    if "desk" not in keys:
+        raise InputError(f"{table.file}: --desk needs a column called 'desk', and there is none")
+    desks = read_labels(table.column(keys.index("desk")), merge_case=False)
+    if wanted is None and len(desks.names) <= 1:
+        return table
+    if wanted not in desks.names:
+        raise InputError(
+            f"{table.file}: it holds the RFQs of {listing(desks.names)}. Choose with --desk NAME"
+        )
+    keep = desks.codes == desks.names.index(wanted)
+    findings.leave_out(table.file, "another desk's RFQ", table.rows[~keep])
+    return _filtered(table, keep)
+
+
+def _warn_of_demo_rows(table: Table, findings: Findings) -> None:
+    ids = (table.column(i) for i, name in enumerate(table.header) if key(name) == "requestid")
+    if simulated := sum(int(each.str.starts_with(_DEMO_PREFIX).sum()) for each in ids):
+        findings.warnings.append(
+            f"{simulated:,} of the {len(table.rows):,} RFQs in {table.file} come from `rfq demo`, "
+            "not from clients. For a real desk, export without them (--since)."
+        )
+
+
+def _without_repeats(table: Table, findings: Findings) -> Table:
+    """Overlapping exports repeat rows. With no time or id, equal rows may be different RFQs."""
+    repeats = ~table.cells.hash_rows().is_first_distinct().to_numpy()
+    if not repeats.any():
+        return table
+    has_id = any(key(name) in ("id", "rfqid", "quoteid", "requestid") for name in table.header)
+    clock = pl.all().str.contains(r"\d:\d\d:\d\d") & ~pl.all().str.contains("00:00:00")
+    if not has_id and not table.cells.head(100).select(pl.any_horizontal(clock).any()).item():
+        return table
+    findings.leave_out(table.file, "a repeat of an earlier row", table.rows[repeats])
+    return _filtered(table, ~repeats)
+
+
+def _read_figures(
+    table: Table, usable: Mask, options: Options, is_journal: bool, findings: Findings
+) -> tuple[Floats, dict[str, Floats]]:
+    wanted = ("size", "price" if _is_priced(table) else "delta", "mid")
+    roles: list[str] = [role for role in wanted if role in table.roles]
+    for role in roles[1:]:
+        refuse_other_units(table, role)
+    indexes = [table.roles[role] for role in roles]
+    size_text, suffixes = split_suffix(table.column(indexes[0]))
+    columns = read_numbers(table, indexes, [size_text, *map(table.column, indexes[1:])])
+    figures = {}
+    for role, index, numbers in zip(roles, indexes, columns, strict=True):
+        mend = f"Mend the cells, or pass --rfq-column {role}=NAME"
+        table.refuse_if_common(index, numbers.unreadable, "a number", mend)
+        figures[role] = np.where(usable, numbers.values, np.nan)
+    for role in {"price", "mid"} & figures.keys():
+        # Systems write 0 for a price that they do not have.
+        figures[role][figures[role] <= 0] = np.nan
+    known_units = "the journal records plain quantities" if is_journal else None
+    size = scale_sizes(
+        table, figures["size"], suffixes, options.size_unit, findings, known_units=known_units
+    )
+    return size, figures
+
+
+def _refuse_signed_by_side(table: Table, delta: Floats, buys: Floats) -> None:
+    """Price less mid is negative on every ordinary bid, where a distance is positive."""
+    signs = [np.sign(delta[(buys == side) & ~np.isnan(delta)]) for side in (1, -1)]
+    low, high = sorted(each.sum() / np.sqrt(max(len(each), 1)) for each in signs)
+    if low < -SURE and high > SURE:
+        raise InputError(
+            f"{table.file}, column {table.header[table.roles['delta']]!r}: it is mostly below zero "
+            "on one side and above on the other. Give mid − price on your bids and price − mid "
+            "on your asks, or give the price and the mid"
+        )
+
+
+def _unsigned(size: Floats, buys: Floats) -> Floats:
+    """Some logs sign the size by its side. In the others, a size below zero is a fault."""
+    signs = np.sign(size) * buys
+    if abs(np.nansum(signs)) > 0.98 * np.count_nonzero(~np.isnan(signs)):
+        size = np.abs(size)
+    return np.where(size > 0, size, np.nan)
+
+
+def _read_clients(table: Table) -> tuple[str | None, Labels]:
+    roles = ["client"] if "client" in table.source.columns else ["tier", "client"]
+    for role in roles:
+        if role in table.roles and (labels := read_labels(table.column(table.roles[role]))).names:
+            return role, labels
+    return None, Labels([], np.full(len(table.rows), -1, dtype=np.int64))
+
+
+def _sized_in_face(table: Table, size: Floats) -> bool:
+    if {"face", "par", "nominal"} & set(words(table.header[table.roles["size"]])):
+        return True
+    named_as_bonds = {"bond", "isin", "cusip"} & set(words(table.header[table.roles["asset"]]))
+    return bool(named_as_bonds and np.mean(np.abs(size) >= 100_000) > 0.5)
+
+
+def _record_gaps(log: RfqLog, findings: Findings) -> None:
+    unpriced = np.isnan(log.delta)
+    findings.leave_out(log.file, "no size above zero", log.rows[np.isnan(log.size)], "the sizes")
+    findings.leave_out(log.file, "declined, or no price or mid", log.rows[unpriced], CURVES)
+    findings.leave_out(log.file, "no outcome", log.rows[np.isnan(log.won) & ~unpriced], CURVES)
+    if (log.won == 1).all():
+        findings.warnings.append(
+            f"Every RFQ in {log.file} was won. If it lists only trades, the rates are too low: "
+            "the lost RFQs are needed too."
+        )
+    partial = np.isnan(log.won) != unpriced
+    if log.answered.any() and partial.mean() > _MOST_PARTIAL_ROWS:
+        findings.warnings.append(
+            f"{partial.mean():.0%} of the RFQs in {log.file} have a price or an outcome, but not "
+            "both. If those are mostly losses, the fitted hit ratios are too high "
+            "(see --blank-outcome)."
+        )

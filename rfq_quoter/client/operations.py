@@ -1,0 +1,195 @@
+"""Each operation of the API, written once. `clients` makes methods of them, so `self` is a client.
+
+Values are sent as given. The service checks them, and names the field at fault.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any, Literal, Protocol
+from urllib.parse import quote as escape
+
+from rfq_quoter.client.answers import Halt, Health, Job, ModelInfo, Quote, TwoWay
+from rfq_quoter.client.wire import Call
+from rfq_solver.errors import InputError
+
+if TYPE_CHECKING:
+    from rfq_solver.desk.desk import Desk
+
+Adjustment = Literal["riccati", "none", "monte_carlo"]
+
+
+class HasDesk(Protocol):
+    desk: str | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class MonteCarlo:
+    """The effort of a `monte_carlo` quote. What is left out takes the service's default."""
+
+    paths: int | None = None
+    seed: int | None = None
+    budget_ms: float | None = None
+
+
+@dataclass(frozen=True)
+class Rfq:
+    """One RFQ of a batch. `tier`, `adjustment` and `request_id` default to the batch's."""
+
+    asset: str
+    side: str
+    size: float
+    mid: float | None = None
+    tier: str | None = None
+    adjustment: Adjustment | None = None
+    request_id: str | None = None
+
+
+def quote(
+    self: HasDesk,
+    asset: str,
+    side: str,
+    size: float,
+    inventory: Mapping[str, float],
+    *,
+    mid: float | None = None,
+    desk: str | None = None,
+    tier: str | None = None,
+    t: float | None = None,
+    adjustment: Adjustment | None = None,
+    monte_carlo: MonteCarlo | None = None,
+    request_id: str | None = None,
+) -> Call[Quote]:
+    """Price one RFQ. `side` is the dealer's `bid` or `ask`, or the client's `sell` or `buy`."""
+    body = _pricing(self, inventory, desk, tier, t, adjustment, monte_carlo, request_id)
+    body |= _given(asset=asset, side=side, size=size, mid=mid)
+    return Call("POST", "quote", Quote, body=body)
+
+
+def two_way(
+    self: HasDesk,
+    asset: str,
+    size: float,
+    inventory: Mapping[str, float],
+    *,
+    mid: float | None = None,
+    desk: str | None = None,
+    tier: str | None = None,
+    t: float | None = None,
+    adjustment: Adjustment | None = None,
+    monte_carlo: MonteCarlo | None = None,
+    request_id: str | None = None,
+) -> Call[TwoWay]:
+    """Price the bid and the ask."""
+    body = _pricing(self, inventory, desk, tier, t, adjustment, monte_carlo, request_id)
+    body |= _given(asset=asset, size=size, mid=mid)
+    return Call("POST", "quote/two-way", TwoWay, body=body)
+
+
+def batch(
+    self: HasDesk,
+    rfqs: Iterable[Rfq],
+    inventory: Mapping[str, float],
+    *,
+    desk: str | None = None,
+    tier: str | None = None,
+    t: float | None = None,
+    adjustment: Adjustment | None = None,
+    monte_carlo: MonteCarlo | None = None,
+    request_id: str | None = None,
+) -> Call[list[Quote]]:
+    """Price each RFQ on its own, against one inventory and with one model version."""
+    body = _pricing(self, inventory, desk, tier, t, adjustment, monte_carlo, request_id)
+    body["rfqs"] = [_given(**asdict(rfq)) for rfq in rfqs]
+    return Call("POST", "quote/batch", list[Quote], "quotes", body)
+
+
+def report_outcome(
+    self: HasDesk, quote_id: str, *, traded: bool, amend: bool = False
+) -> Call[bool]:
+    """Record whether a quote traded, and return `traded`. Safe to repeat. Report misses too."""
+    body = {"traded": traded, "amend": amend}
+    return Call("POST", f"quotes/{escape(quote_id, safe='')}/outcome", bool, "traded", body)
+
+
+def health(self: HasDesk) -> Call[Health]:
+    """Whether each desk can quote, and if not why."""
+    return Call("GET", "health", Health)
+
+
+def spec(self: HasDesk, desk: str | None = None) -> Call[dict[str, Any]]:
+    """A stored desk, as `recompute` and `rfq_quoter.parse_desk` take it."""
+    return Call("GET", "spec", dict[str, Any], query=_given(desk=_desk(self, desk)), is_slow=True)
+
+
+def recompute(
+    self: HasDesk, desk: str | None = None, *, spec: "Desk | Mapping[str, Any] | None" = None
+) -> Call[list[Job]]:
+    """Solve a new or changed `spec`, or a stored desk, or with no desk at all every one."""
+    if spec is None:
+        body = _given(desk=_desk(self, desk))
+    else:
+        body = _given(desk=desk, spec=spec if isinstance(spec, Mapping) else spec.to_dict())
+    return Call("POST", "recompute", list[Job], "jobs", body, is_slow=True)
+
+
+def job(self: HasDesk, job_id: str) -> Call[Job]:
+    """A solve as it stands now."""
+    return Call("GET", f"jobs/{escape(job_id, safe='')}", Job)
+
+
+def models(self: HasDesk, desk: str | None = None) -> Call[list[ModelInfo]]:
+    """The stored models: by desk, newest first."""
+    return Call("GET", "models", list[ModelInfo], "models", query=_given(desk=_desk(self, desk)))
+
+
+def activate(self: HasDesk, version: str, *, reason: str | None = None) -> Call[ModelInfo]:
+    """Roll back to a model, or release a held one."""
+    path = f"models/{escape(version, safe='')}/activate"
+    return Call("POST", path, ModelInfo, body=_given(reason=reason), is_slow=True)
+
+
+def halt(
+    self: HasDesk, desk: str | None = None, *, asset: str | None = None, reason: str | None = None
+) -> Call[list[Halt]]:
+    """Halt a desk, one asset, or with no desk at all every desk. Returns the halts in force."""
+    body = _given(desk=_desk(self, desk), asset=asset, reason=reason)
+    return Call("POST", "halt", list[Halt], "halts", body, is_slow=True)
+
+
+def resume(
+    self: HasDesk, desk: str | None = None, *, asset: str | None = None, reason: str | None = None
+) -> Call[list[Halt]]:
+    """Lift a halt. Returns the halts still in force."""
+    body = _given(desk=_desk(self, desk), asset=asset, reason=reason)
+    return Call("POST", "resume", list[Halt], "halts", body, is_slow=True)
+
+
+def _pricing(
+    client: HasDesk,
+    inventory: Mapping[str, float],
+    desk: str | None,
+    tier: str | None,
+    t: float | None,
+    adjustment: Adjustment | None,
+    monte_carlo: MonteCarlo | None,
+    request_id: str | None,
+) -> dict[str, Any]:
+    if not hasattr(inventory, "keys"):
+        raise InputError("inventory: give the positions by asset, or {} for a flat book")
+    return _given(
+        inventory=inventory,
+        desk=_desk(client, desk),
+        tier=tier,
+        t=t,
+        adjustment=adjustment,
+        monte_carlo=monte_carlo and _given(**asdict(monte_carlo)),
+        request_id=request_id,
+    )
+
+
+def _desk(client: HasDesk, named: str | None) -> str | None:
+    return client.desk if named is None else named
+
+
+def _given(**fields: Any) -> dict[str, Any]:
+    return {name: value for name, value in fields.items() if value is not None}

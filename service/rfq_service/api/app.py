@@ -1,0 +1,64 @@
+"""Puts the HTTP service together."""
+
+from typing import NoReturn
+
+from fastapi import Request
+from fastapi.exceptions import RequestValidationError
+from fastapi_offline import FastAPIOffline
+from starlette.exceptions import HTTPException
+
+from rfq_service.api.gateway import Gateway
+from rfq_service.api.health import RELEASE
+from rfq_service.api.openapi import DESCRIPTION, install_openapi
+from rfq_service.api.problems import ApiError, invalid
+from rfq_service.api.routes import control, desks, health, quotes
+from rfq_service.api.services import Services
+from rfq_service.dashboard import routes as dashboard
+from rfq_service.pricing.parsing import field_path
+from rfq_service.settings import Settings
+from rfq_solver.errors import Problem
+
+
+def create_app(settings: Settings) -> Gateway:
+    """The ASGI application. Its lifespan starts and stops the replica."""
+    services = Services(settings)
+    api = FastAPIOffline(
+        title="rfq-quoter",
+        version=RELEASE,
+        description=DESCRIPTION,
+        redoc_url=None,
+        redirect_slashes=False,
+        lifespan=lambda _: services.running(),
+        generate_unique_id_function=lambda route: route.name,
+        # By default the page sends the document's address to a validator on the internet.
+        swagger_ui_parameters={"validatorUrl": None},
+        exception_handlers={
+            RequestValidationError: _raise_invalid,
+            HTTPException: _raise_http,
+            Exception: _leave_to_gateway,
+        },
+    )
+    api.state.services = services
+    for routes in (quotes, control, desks, health, dashboard):
+        api.include_router(routes.router)
+    install_openapi(api, settings)
+    # Built now, so that the first reader of /docs holds up no quote.
+    api.openapi()
+    return Gateway(api, services)
+
+
+async def _raise_invalid(_: Request, error: RequestValidationError) -> NoReturn:
+    raise invalid(*(Problem(field_path(each["loc"][1:]), each["msg"]) for each in error.errors()))
+
+
+async def _raise_http(_: Request, error: HTTPException) -> NoReturn:
+    code, detail = {
+        404: ("not_found", "There is no such route. GET /docs lists them."),
+        405: ("method_not_allowed", "The route does not take this method: see the Allow header."),
+    }.get(error.status_code, ("http_error", error.detail))
+    raise ApiError(error.status_code, code, detail, headers=error.headers)
+
+
+async def _leave_to_gateway(_: Request, error: Exception) -> NoReturn:
+    """Without this, Starlette would answer with a plain 500 before the gateway saw the error."""
+    raise error

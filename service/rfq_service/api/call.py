@@ -1,0 +1,47 @@
+"""One HTTP request, as every route sees it."""
+
+import itertools
+import re
+import secrets
+import time
+
+from starlette.types import Receive, Scope
+
+from rfq_service.api.access import Caller
+
+SAFE_REQUEST_ID = re.compile(rb"[!-~]{1,128}")
+_PROCESS = secrets.token_hex(5).encode()
+_serial = itertools.count(1)
+
+
+class Call:
+    __slots__ = (
+        "caller",
+        "desk",
+        "header_id",
+        "headers",
+        "monte_carlo",
+        "receive",
+        "request_id",
+        "started",
+    )
+
+    def __init__(self, scope: Scope, receive: Receive) -> None:
+        self.started = time.perf_counter()
+        self.receive = receive
+        self.headers: dict[bytes, bytes] = dict(scope["headers"])
+        given = self.headers.get(b"x-request-id")
+        if given is None or not SAFE_REQUEST_ID.fullmatch(given):
+            given = b"%b-%x" % (_PROCESS, next(_serial))
+        self.header_id = given
+        # The body's `request_id`. It may be any text, so it never goes into a header.
+        self.request_id: str | None = None
+        self.caller: Caller | None = None
+        # The desk that answered, if this call was an RFQ.
+        self.desk: str | None = None
+        self.monte_carlo = False
+
+    @property
+    def id(self) -> str:
+        """What the logs and problem documents call this request."""
+        return self.request_id or self.header_id.decode()

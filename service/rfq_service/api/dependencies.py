@@ -1,0 +1,69 @@
+"""What a FastAPI route declares: its roles, its body and its share of the service."""
+
+from typing import Annotated, Any
+
+from fastapi import Depends, Request, params
+
+from rfq_service.api.access import require
+from rfq_service.api.call import Call
+from rfq_service.api.problems import documented
+from rfq_service.api.services import Services
+from rfq_service.pricing.parsing import Body, BodyT, as_utf8, parse, refuse_if_crowded
+
+
+async def _services(request: Request) -> Services:
+    services: Services = request.app.state.services
+    return services
+
+
+async def _call(request: Request) -> Call:
+    call: Call = request.scope["rfq.call"]
+    return call
+
+
+TheServices = Annotated[Services, Depends(_services)]
+TheCall = Annotated[Call, Depends(_call)]
+
+
+def guarded(
+    *roles: str,
+    body: type[Body] | None = None,
+    examples: dict[str, Any] | None = None,
+    problems: tuple[int, ...] = (),
+) -> dict[str, Any]:
+    """The arguments of a route's decorator, for a route that needs any one of `roles`.
+
+    The route reads its own body, with `read_body`: FastAPI would read it before the key is
+    checked, and with a laxer parser than the quote routes have.
+    """
+
+    async def check(services: TheServices, call: TheCall) -> None:
+        call.caller = services.access.identify(call.headers)
+        require(call.caller, roles)
+
+    extra: dict[str, Any] = {"security": [{"bearer": []}, {"header": []}], "x-roles": list(roles)}
+    statuses = {401, 403, *problems}
+    if body is not None:
+        content: dict[str, Any] = {"schema": {"$ref": f"#/components/schemas/{body.__name__}"}}
+        if examples:
+            content["examples"] = {name: {"value": value} for name, value in examples.items()}
+        required = any(field.is_required() for field in body.model_fields.values())
+        extra["requestBody"] = {"required": required, "content": {"application/json": content}}
+        statuses |= {408, 413, 415, 422}
+    return {
+        "dependencies": [params.Depends(check)],
+        "openapi_extra": extra,
+        "responses": documented(*sorted(statuses)),
+    }
+
+
+async def read_body(shape: type[BodyT], call: Call, services: Services) -> BodyT:
+    body = as_utf8(await services.bodies.read(call, services.settings.max_body_bytes))
+    refuse_if_crowded(body, services.settings.max_batch)
+    return parse(shape, body)
+
+
+def actor(call: Call) -> str:
+    """Who the audit trail says made a change."""
+    assert call.caller is not None, "the route is not guarded"
+    return call.caller.name

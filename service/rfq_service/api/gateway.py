@@ -1,0 +1,143 @@
+"""The outermost layer: request ids, the site check, errors, timing and logs for every route.
+
+It also serves the quote routes itself, as FastAPI's routing costs more than a quote does. Those
+routes are declared in FastAPI too, on the same handler, and so are in the OpenAPI document.
+"""
+
+import logging
+import time
+
+import structlog
+from fastapi import FastAPI
+from starlette.types import Message, Receive, Scope, Send
+
+from rfq_service.api.access import require
+from rfq_service.api.call import Call
+from rfq_service.api.problems import MEDIA_TYPE, ApiError, as_api_error
+from rfq_service.api.services import Services
+from rfq_service.pricing.requests import BatchRequest, PricingRequest, QuoteRequest, TwoWayRequest
+from rfq_service.telemetry.traffic import ERROR
+
+QUOTE_ROUTES: dict[str, type[PricingRequest]] = {
+    "/quote": QuoteRequest,
+    "/quote/two-way": TwoWayRequest,
+    "/quote/batch": BatchRequest,
+}
+_QUOTE_ROLE = ("quote",)
+_READS = ("GET", "HEAD")
+_JSON = (b"content-type", b"application/json")
+_PAGE_HEADERS = [(b"x-content-type-options", b"nosniff"), (b"x-frame-options", b"DENY")]
+# Successes that come too often for the log. The journal holds those that matter.
+_ROUTINE = frozenset({*QUOTE_ROUTES, "/preview", "/quotes/{quote_id}/outcome"})
+
+log = structlog.get_logger(__name__)
+_stdlib_log = logging.getLogger(__name__)
+
+
+class Gateway:
+    def __init__(self, api: FastAPI, services: Services) -> None:
+        self.api = api
+        self.services = services
+        self.direct_routes = dict(QUOTE_ROUTES)
+        for path in QUOTE_ROUTES:
+            services.metrics.request_series(path, 200, False)  # Slow the first time.
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            await self.api(scope, receive, send)
+            return
+        services, call = self.services, Call(scope, receive)
+        method, path = scope["method"], scope["path"]
+        shape = self.direct_routes.get(path) if method == "POST" else None
+        try:
+            services.access.check_site(method, call.headers)
+            if shape is None:
+                await self._through_api(scope, call, send)
+                return
+            call.caller = services.access.identify(call.headers)
+            require(call.caller, _QUOTE_ROLE)
+            body = await services.quoter.answer(call, shape)
+        except Exception as error:
+            await self._refuse(scope, call, send, error)
+            return
+        headers = [_JSON, (b"content-length", b"%d" % len(body)), (b"x-request-id", call.header_id)]
+        await send({"type": "http.response.start", "status": 200, "headers": headers})
+        await send({"type": "http.response.body", "body": body})
+        self._account(call, method, path, 200)
+
+    async def _through_api(self, scope: Scope, call: Call, send: Send) -> None:
+        status = 0
+
+        async def send_marked(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status = message["status"]
+                headers = list(message.get("headers", ()))
+                given = {name.lower() for name, _ in headers}
+                extra = [*_PAGE_HEADERS, (b"x-request-id", call.header_id)]
+                message["headers"] = headers + [each for each in extra if each[0] not in given]
+            await send(message)
+
+        scope["rfq.call"] = call
+        try:
+            with structlog.contextvars.bound_contextvars(request_id=call.id):
+                await self.api(scope, call.receive, send_marked)
+        except Exception:
+            if not status:
+                raise
+            log.exception("an answer failed part way", request_id=call.id)
+        self._account(call, scope["method"], _route_of(scope), status)
+
+    async def _refuse(self, scope: Scope, call: Call, send: Send, error: Exception) -> None:
+        problem = as_api_error(error)
+        if problem is None:
+            log.error("unexpected error", request_id=call.id, exc_info=error)
+            detail = "The service failed. Its log has the cause, under this request_id."
+            problem = ApiError(500, "internal_error", detail)
+        body = problem.render(call.id)
+        headers = [
+            (b"content-type", MEDIA_TYPE.encode()),
+            (b"content-length", b"%d" % len(body)),
+            (b"x-request-id", call.header_id),
+            *_PAGE_HEADERS,
+            *((name.lower().encode(), value.encode()) for name, value in problem.headers.items()),
+        ]
+        await send({"type": "http.response.start", "status": problem.status, "headers": headers})
+        await send({"type": "http.response.body", "body": body})
+        self._account(call, scope["method"], _route_of(scope), problem.status, problem)
+
+    def _account(
+        self, call: Call, method: str, route: str, status: int, problem: ApiError | None = None
+    ) -> None:
+        seconds = time.perf_counter() - call.started
+        services = self.services
+        services.metrics.request_series(route, status, call.monte_carlo).observe(seconds)
+        if call.desk is not None:
+            services.traffic.observe(time.time(), call.desk, seconds)
+        elif route in QUOTE_ROUTES:
+            services.traffic.count(time.time(), "", ERROR)
+        # A server that is starting refuses its readiness probe again and again.
+        if problem is not None and problem.code != "not_ready":
+            level = logging.WARNING
+        else:
+            level = logging.DEBUG if route in _ROUTINE or method in _READS else logging.INFO
+        if _stdlib_log.isEnabledFor(level):
+            # The route's pattern, never the path or the query, in case a key was put there.
+            fields = {
+                "request_id": call.id,
+                "header_id": call.header_id.decode() if call.request_id else None,
+                "method": method,
+                "route": route,
+                "status": status,
+                "duration_ms": round(seconds * 1000, 3),
+                "caller": call.caller.name if call.caller else None,
+                "code": problem.code if problem else None,
+                "detail": problem.detail[:500] if problem else None,
+            }
+            log.log(level, "request", **{k: v for k, v in fields.items() if v is not None})
+
+
+def _route_of(scope: Scope) -> str:
+    if scope["path"] in QUOTE_ROUTES:
+        return str(scope["path"])
+    return getattr(scope.get("route"), "path", "other")

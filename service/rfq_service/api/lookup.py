@@ -1,0 +1,32 @@
+"""Finding the desk that a request names."""
+
+from rfq_service.api.problems import invalid_field, unavailable
+from rfq_service.replica import DeskView, Replica
+from rfq_solver.quoting.model import Model
+
+
+def find_view(replica: Replica, name: str | None) -> DeskView:
+    desks = replica.desks
+    if not desks:
+        raise unavailable("no_model", "No desk has a model yet. GET /health says why.")
+    if name is None:
+        if len(desks) > 1:
+            raise invalid_field("desk", f"is required, as there are several: {_listed(desks)}")
+        name = next(iter(desks))
+    view = desks.get(name)
+    if view is None:
+        raise invalid_field("desk", f"{name[:80]!r} is unknown. The desks are {_listed(desks)}")
+    return view
+
+
+def find_desk(replica: Replica, name: str | None) -> tuple[DeskView, Model]:
+    view = find_view(replica, name)
+    if view.model is None:
+        cause = view.problem or "its first solve has not finished"
+        raise unavailable("no_model", f"Desk {view.name!r} has no model yet: {cause}")
+    return view, view.model
+
+
+def _listed(desks: dict[str, DeskView]) -> str:
+    names = sorted(desks)
+    return ", ".join(map(repr, names[:10])) + (", …" if len(names) > 10 else "")

@@ -1,0 +1,169 @@
+"""Answering an RFQ: validate, price, apply the guards, then journal and count the answer."""
+
+import time
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from functools import lru_cache
+from typing import Any
+
+import orjson
+
+from rfq_service.api.bodies import BodyReader
+from rfq_service.api.call import Call
+from rfq_service.api.lookup import find_desk
+from rfq_service.journal.ids import desk_tag
+from rfq_service.journal.writer import JournalWriter
+from rfq_service.pricing.eta_pool import FallbackReason
+from rfq_service.pricing.parsing import as_utf8, given_request_id, parse, refuse_if_crowded
+from rfq_service.pricing.pricer import Pricer
+from rfq_service.pricing.requests import PricingRequest
+from rfq_service.replica import DeskView, Replica
+from rfq_service.settings import Settings
+from rfq_service.telemetry.metrics import Metrics
+from rfq_service.telemetry.traffic import QUOTED, TrafficCounter
+from rfq_solver.errors import InputError
+from rfq_solver.quoting.quote import Quote
+from rfq_solver.quoting.rfq import Rfq
+
+Answer = dict[str, Any]
+
+
+class Quoter:
+    """Never waits on Redis. Answers are plain dicts, for speed; tests hold them to the schema."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        bodies: BodyReader,
+        replica: Replica,
+        journal: JournalWriter,
+        metrics: Metrics,
+        traffic: TrafficCounter,
+    ) -> None:
+        self.pricer = Pricer(settings)
+        self._settings = settings
+        self._bodies = bodies
+        self._replica = replica
+        self._journal = journal
+        self._metrics = metrics
+        self._traffic = traffic
+
+    async def answer(
+        self, call: Call, shape: type[PricingRequest], *, preview: bool = False
+    ) -> bytes:
+        """The body of the answer. A preview leaves no trace, and its quotes have no id."""
+        body = as_utf8(await self._bodies.read(call, self._settings.max_body_bytes))
+        refuse_if_crowded(body, self._settings.max_batch)
+        try:
+            request = parse(shape, body)
+        except InputError:
+            call.request_id = given_request_id(body)
+            raise
+        call.request_id = request.request_id
+        view, model = find_desk(self._replica, request.desk)
+        rfqs = request.to_rfqs()
+        quotes, fallbacks = await self.pricer.price_all(request, rfqs, model, call.started)
+
+        now = time.time()
+        answers = self._guarded_answers(view, rfqs, quotes, fallbacks, now)
+        if preview:
+            return _render(shape.route, answers)
+
+        journal, tag = self._journal, desk_tag(view.name)
+        chunk = journal.open_chunk(now)
+        for answer in answers:
+            answer["quote_id"] = journal.new_id(chunk, answer["fill_probability"], tag)
+            self._count(call, answer, now)
+        rendered = _render(shape.route, answers)
+        journal.record(chunk, now, shape.route, body, rendered, str(view.version), len(answers))
+        call.desk = view.name
+        return rendered
+
+    def _guarded_answers(
+        self,
+        view: DeskView,
+        rfqs: Sequence[Rfq],
+        quotes: list[Quote],
+        fallbacks: dict[int, FallbackReason],
+        now: float,
+    ) -> list[Answer]:
+        # Pricing may have taken seconds, and a halt that came meanwhile counts.
+        latest = self._replica.desks.get(view.name, view)
+        valid_until = _timestamp(int((now + self._settings.quote_ttl_seconds) * 1000))
+        answers = []
+        for position, rfq in enumerate(rfqs):
+            quote = quotes[position]
+            reason = view.refusal(quote.asset, rfq.mid, now)
+            if latest.halted or quote.asset in latest.halted_assets:
+                reason = "halted"
+            answer = _answer(view, rfq, quote, reason or quote.reason, valid_until)
+            if position in fallbacks and reason is None:
+                answer["fallback"] = {"requested": "monte_carlo", "reason": fallbacks[position]}
+            answers.append(answer)
+        return answers
+
+    def _count(self, call: Call, answer: Answer, now: float) -> None:
+        desk, reason = answer["desk"], answer.get("reason")
+        self._metrics.count_quote(desk, reason)
+        self._traffic.count(now, desk, reason or QUOTED)
+        if "eta" in answer or "fallback" in answer:
+            call.monte_carlo = True
+            result = answer["fallback"]["reason"] if "fallback" in answer else "applied"
+            self._metrics.monte_carlo.labels(result).inc()
+
+
+def _answer(view: DeskView, rfq: Rfq, quote: Quote, reason: str | None, valid_until: str) -> Answer:
+    answer: Answer = {
+        "status": "quoted",
+        "quote_id": None,
+        "desk": view.name,
+        "asset": quote.asset,
+        "side": quote.side,
+        "size": quote.size,
+        "mid": quote.mid,
+        "delta": quote.delta,
+        "price": quote.price,
+        "fill_probability": quote.fill_probability,
+        "indicative": quote.indicative,
+        "adjustment": quote.adjustment,
+        "breakdown": None,
+        "model_version": view.version,
+        "valid_until": None,
+    }
+    if reason is not None or quote.breakdown is None:
+        answer.update(
+            status="declined", reason=reason, delta=None, price=None, fill_probability=None
+        )
+    else:
+        margin, size, inventory, residual = quote.breakdown
+        answer["breakdown"] = {
+            "margin": margin,
+            "size": size,
+            "inventory": inventory,
+            "residual": residual,
+        }
+        answer["valid_until"] = valid_until
+        if quote.eta is not None:
+            answer["eta"] = quote.eta._asdict()
+    if rfq.tier is not None:
+        answer["tier"] = rfq.tier
+    if rfq.request_id is not None:
+        answer["request_id"] = rfq.request_id
+    return answer
+
+
+def _render(route: bytes, answers: list[Answer]) -> bytes:
+    if route == b"quote":
+        return orjson.dumps(answers[0])
+    if route == b"two-way":
+        return orjson.dumps({"bid": answers[0], "ask": answers[1]})
+    return orjson.dumps({"quotes": answers})
+
+
+def _timestamp(epoch_ms: int) -> str:
+    return f"{_whole_second(epoch_ms // 1000)}.{epoch_ms % 1000:03d}Z"
+
+
+@lru_cache(maxsize=2)
+def _whole_second(epoch_seconds: int) -> str:
+    return datetime.fromtimestamp(epoch_seconds, UTC).strftime("%Y-%m-%dT%H:%M:%S")

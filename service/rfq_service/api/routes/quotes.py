@@ -1,0 +1,123 @@
+"""The quote routes, the preview, and outcomes."""
+
+import time
+from typing import Annotated
+
+from fastapi import APIRouter, Path, Response
+
+from rfq_service.api.dependencies import TheCall, TheServices, guarded, read_body
+from rfq_service.api.problems import about_field
+from rfq_service.api.schemas.control import OutcomeAnswer, OutcomeRequest
+from rfq_service.api.schemas.quotes import BatchAnswer, QuoteAnswer, TwoWayAnswer
+from rfq_service.journal.ids import read_id
+from rfq_service.pricing.requests import BatchRequest, QuoteRequest, TwoWayRequest
+
+router = APIRouter(tags=["Quotes"])
+
+# How far another replica's clock may run ahead of this one's.
+_CLOCK_SKEW_SECONDS = 3600
+_TWO_WAY = {"asset": "BOND1", "size": 12500, "inventory": {"BOND1": 40000}, "mid": 100.0}
+_QUOTE_EXAMPLES = {
+    "A bid": {**_TWO_WAY, "side": "bid"},
+    "A client buys, the desk is flat, indicative": {
+        "asset": "BOND2",
+        "side": "buy",
+        "size": 6250,
+        "inventory": {},
+        "request_id": "rfq-1042",
+    },
+    "With the Monte-Carlo adjustment": {
+        **_TWO_WAY,
+        "side": "bid",
+        "adjustment": "monte_carlo",
+        "monte_carlo": {"paths": 200, "seed": 7, "budget_ms": 50},
+    },
+}
+_BATCH_EXAMPLES = {
+    "A ladder of sizes": {
+        "inventory": {"BOND1": 40000},
+        "rfqs": [
+            {"asset": "BOND1", "side": "bid", "size": size, "mid": 100.0}
+            for size in (5000, 10000, 25000)
+        ],
+    }
+}
+
+
+def _json(body: bytes) -> Response:
+    return Response(body, media_type="application/json")
+
+
+@router.post(
+    "/quote",
+    response_model=QuoteAnswer,
+    **guarded("quote", body=QuoteRequest, examples=_QUOTE_EXAMPLES, problems=(503,)),
+)
+async def quote(call: TheCall, services: TheServices) -> Response:
+    """Price one RFQ. One that is valid but that the desk will not price is a 200 decline."""
+    return _json(await services.quoter.answer(call, QuoteRequest))
+
+
+@router.post(
+    "/quote/two-way",
+    response_model=TwoWayAnswer,
+    **guarded("quote", body=TwoWayRequest, examples={"Both sides": _TWO_WAY}, problems=(503,)),
+)
+async def quote_two_way(call: TheCall, services: TheServices) -> Response:
+    """Price both sides. Each has its own `quote_id`, and either may be declined."""
+    return _json(await services.quoter.answer(call, TwoWayRequest))
+
+
+@router.post(
+    "/quote/batch",
+    response_model=BatchAnswer,
+    **guarded("quote", body=BatchRequest, examples=_BATCH_EXAMPLES, problems=(503,)),
+)
+async def quote_batch(call: TheCall, services: TheServices) -> Response:
+    """Price each RFQ on its own, against one inventory and with one model version."""
+    return _json(await services.quoter.answer(call, BatchRequest))
+
+
+@router.post(
+    "/preview",
+    response_model=BatchAnswer,
+    **guarded("read", "quote", body=BatchRequest, examples=_BATCH_EXAMPLES, problems=(503,)),
+)
+async def preview(call: TheCall, services: TheServices) -> Response:
+    """What `/quote/batch` would answer, with no `quote_id`, journal entry or quote count."""
+    return _json(await services.quoter.answer(call, BatchRequest, preview=True))
+
+
+@router.post(
+    "/quotes/{quote_id}/outcome",
+    **guarded(
+        "quote",
+        body=OutcomeRequest,
+        examples={"It traded": {"traded": True}, "It did not": {"traded": False}},
+        problems=(404, 409, 503),
+    ),
+)
+async def record_outcome(
+    quote_id: Annotated[str, Path(description="From the quote's answer.")],
+    call: TheCall,
+    services: TheServices,
+) -> OutcomeAnswer:
+    """Say whether a quote traded, to any replica. Safe to repeat. Report misses too."""
+    request = await read_body(OutcomeRequest, call, services)
+    known = read_id(quote_id)
+    if known is None or known.epoch_ms / 1000 > time.time() + _CLOCK_SKEW_SECONDS:
+        raise about_field(404, "not_found", "quote_id", "is not an id that this service gave")
+    if not services.journal.enabled:
+        raise about_field(409, "journal_off", "quote_id", "has no record: RFQ_JOURNAL is off")
+    if known.fill_probability is None:
+        raise about_field(409, "declined", "quote_id", "was declined, so it had no price to trade")
+    result = await services.outcome_writes(
+        services.outcomes.record, known, traded=request.traded, amend=request.amend
+    )
+    if result == "expired":
+        raise about_field(404, "expired", "quote_id", "is older than the journal's oldest quote")
+    if result == "conflict":
+        earlier = str(not request.traded).lower()
+        message = f'was given as {earlier} before. To change it, add "amend": true'
+        raise about_field(409, "conflict", "traded", message)
+    return OutcomeAnswer(quote_id=known.text, traded=request.traded)

@@ -1,0 +1,61 @@
+"""What the routes that change the service take and give."""
+
+from typing import Annotated, Any
+
+from pydantic import BaseModel, Field
+
+from rfq_service.pricing.parsing import Body
+from rfq_service.store.records import AuditEntry, Halt, Job, ModelInfo
+
+Why = Annotated[str | None, Field(max_length=500, description="For the audit trail.")]
+
+
+class RecomputeRequest(Body):
+    desk: str | None = Field(
+        default=None, max_length=500, description="Solve this stored desk alone."
+    )
+    spec: dict[str, Any] | None = Field(
+        default=None,
+        description="A new or changed desk, in the desk file's schema. Matrices are inline: it "
+        "can name no file.",
+    )
+
+
+class SwitchRequest(Body):
+    desk: str | None = Field(
+        default=None, max_length=500, description="Without it, every desk (that has the asset)."
+    )
+    asset: str | None = Field(
+        default=None, max_length=500, description="Without it, the whole desk."
+    )
+    reason: Why = None
+
+
+class ActivateRequest(Body):
+    reason: Why = None
+
+
+class OutcomeRequest(Body):
+    traded: bool
+    amend: bool = Field(default=False, description="Replace a different outcome given earlier.")
+
+
+class OutcomeAnswer(BaseModel):
+    quote_id: str
+    traded: bool
+
+
+class JobList(BaseModel):
+    jobs: list[Job]
+
+
+class ModelList(BaseModel):
+    models: list[ModelInfo]
+
+
+class HaltList(BaseModel):
+    halts: list[Halt] = Field(description="The halts now in force on the desks concerned.")
+
+
+class AuditList(BaseModel):
+    entries: list[AuditEntry]

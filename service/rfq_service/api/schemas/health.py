@@ -1,0 +1,54 @@
+"""What the health routes give."""
+
+from datetime import datetime
+from typing import Literal
+
+from pydantic import BaseModel, Field
+
+from rfq_service.journal.hit_ratio import HitRatio
+from rfq_service.replica import DeskHealth, StoreHealth
+from rfq_service.store.records import Job, Member, ScheduleInfo
+
+
+class Probe(BaseModel):
+    status: Literal["live", "ready"]
+
+
+class JournalHealth(BaseModel):
+    """While Redis is away, `buffered` and `lost` are this process's alone and the rest null."""
+
+    enabled: bool
+    buffered: int = Field(description="Quotes that wait for Redis.")
+    lost: int = Field(description="Quotes that a full buffer kept out of the journal.")
+    error: str | None = Field(description="Why this process cannot write.")
+    quotes: int | None = None
+    outcomes: int | None = None
+    size_bytes: int | None = None
+    max_bytes: int
+    oldest_at: datetime | None = None
+
+
+class Health(BaseModel):
+    """From `replicas` on, each part is read from Redis, and is null while Redis is away."""
+
+    status: Literal["ok", "degraded", "down"]
+    ready: bool
+    problems: list[str] = Field(description="All that keeps `status` from being ok.")
+    time: datetime
+    release: str
+    id: str = Field(description="The replica that answered.")
+    store: StoreHealth
+    desks: list[DeskHealth]
+    journal: JournalHealth
+    replicas: list[Member] | None
+    workers: list[Member] | None
+    jobs: list[Job] | None = Field(description="The latest, newest first.")
+    last_jobs: dict[str, Job] | None = Field(description="The newest job of each desk.")
+    schedule: ScheduleInfo | None
+    hit_ratios: list[HitRatio] | None
+
+
+class AccessInfo(BaseModel):
+    keys_required: bool
+    name: str = Field(description="The key's name; `local` where there are no keys.")
+    roles: list[str]

@@ -1,0 +1,68 @@
+"""A chunk: the requests and answers of a fraction of a second, byte for byte, compressed.
+
+Nothing is parsed or serialised again on the way in, which is what makes the journal cheap.
+"""
+
+import zlib
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import orjson
+
+from rfq_service.journal.ids import new_chunk_key
+from rfq_service.journal.layout import JournalFormatError
+
+# JSON text holds no raw control character but white space.
+_SEPARATOR = b"\x1e"
+
+
+class Record(NamedTuple):
+    """One request: `route` is quote, two-way or batch."""
+
+    epoch_seconds: float
+    route: str
+    request: bytes
+    answer: bytes
+
+    def quotes(self) -> list[dict[str, Any]]:
+        """The answer's quotes, in the order of the request's RFQs."""
+        answer = orjson.loads(self.answer)
+        if self.route == "two-way":
+            return [answer["bid"], answer["ask"]]
+        return answer["quotes"] if self.route == "batch" else [answer]
+
+
+class Chunk:
+    __slots__ = ("_packed", "_parts", "key", "quotes", "size_bytes", "versions")
+
+    def __init__(self, epoch_seconds: float) -> None:
+        self.key = new_chunk_key(epoch_seconds)
+        self.quotes = 0
+        self.size_bytes = 0
+        self.versions: set[str] = set()
+        self._parts: list[bytes] = []
+        self._packed: bytes | None = None
+
+    def add(self, epoch_seconds: float, route: bytes, request: bytes, answer: bytes) -> None:
+        # The join copies: a serialiser's result can hold on to far more memory than its length.
+        part = _SEPARATOR.join((b"%d" % (epoch_seconds * 1000), route, request, answer))
+        self._parts.append(part)
+        self.size_bytes += len(part)
+
+    def pack(self) -> bytes:
+        """Compress, once. Nothing may be added afterwards."""
+        if self._packed is None:
+            self._packed = zlib.compress(_SEPARATOR.join(self._parts), 1)
+            self._parts = []
+            self.size_bytes = len(self._packed)
+        return self._packed
+
+
+def unpack(data: bytes) -> Iterator[Record]:
+    try:
+        parts = zlib.decompress(data).split(_SEPARATOR)
+    except zlib.error as error:
+        raise JournalFormatError(f"an entry of the journal is damaged: {error}") from error
+    for start in range(0, len(parts), 4):
+        epoch_ms, route, request, answer = parts[start : start + 4]
+        yield Record(int(epoch_ms) / 1000, route.decode(), request, answer)

@@ -1,0 +1,94 @@
+"""A replayed quote, in words for a trader."""
+
+from collections.abc import Iterator
+
+from rfq_service.journal.export import iso_time
+from rfq_service.journal.replay import Replay
+from rfq_solver.quoting.quote import Quote
+
+POSITIONS_SHOWN = 8
+_REASONS = {
+    "risk_limit": "the trade would have taken the book's risk further past the desk's limit",
+    "position_limit": "the trade would have taken the position past the asset's max_position",
+    "size_limit": "the size is over the asset's max_size",
+    "mid_out_of_band": "the mid was too far from the desk's reference mid",
+    "stale_model": "the model was older than the service allows",
+    "halted": "the desk or the asset was halted",
+}
+_FALLBACKS = {"pool_full": "its pool was full", "too_few_paths": "too few paths were run"}
+_OUTCOMES = {True: "traded", False: "did not trade", None: "not reported"}
+
+
+def explain(replay: Replay) -> str:
+    given, quote = replay.entry.quote, replay.quote
+    lines = [*_inputs(replay), ""]
+    if reason := given.get("reason"):
+        lines.append(f"Declined, {reason}: {_REASONS[reason]}.")
+        if quote.price is not None:
+            lines += ["The model alone would have quoted:", ""]
+    if quote.price is not None:
+        lines += [*_sum(quote), ""]
+    if fallback := given.get("fallback"):
+        lines.append(f"monte_carlo was asked for, but {_FALLBACKS[fallback['reason']]}.")
+    if not replay.matches:
+        lines.append(f"The replay DIFFERS: the journal has {given['price'] or given['reason']}.")
+    elif not replay.declined_by_guard:
+        lines.append("The replay gives the same answer as the journal.")
+    return "\n".join(lines).rstrip()
+
+
+def _inputs(replay: Replay) -> Iterator[str]:
+    given, request = replay.entry.quote, replay.request
+    action = "buys" if given["side"] == "bid" else "sells"
+    rows = {
+        "Quote": given["quote_id"],
+        "Time": iso_time(replay.entry.record.epoch_seconds),
+        "Request": given.get("request_id"),
+        "Desk": f"{given['desk']}, model {given['model_version']}",
+        "RFQ": f"{given['side']}: the dealer {action} {given['size']:,.12g} of {given['asset']}",
+        "Tier": given.get("tier"),
+        "Day": f"{request.t:g} of the horizon" if request.t else None,
+        "Inventory": _positions(request.inventory, given["asset"]),
+        "Outcome": None if given.get("reason") else _OUTCOMES[replay.entry.traded],
+    }
+    return (f"{name:<10} {_printable(text)}" for name, text in rows.items() if text)
+
+
+def _positions(inventory: dict[str, float], asset: str) -> str:
+    held = sorted(
+        (each for each in inventory if inventory[each]),
+        key=lambda each: (each != asset, -abs(inventory[each])),
+    )
+    shown = [f"{each} {inventory[each]:+,.12g}" for each in held[:POSITIONS_SHOWN]]
+    if len(held) > POSITIONS_SHOWN:
+        shown.append(f"and {len(held) - POSITIONS_SHOWN} more (--json lists them)")
+    return "; ".join(shown) or "flat"
+
+
+def _sum(quote: Quote) -> Iterator[str]:
+    parts = quote.breakdown
+    assert parts is not None
+    assert quote.price is not None
+    residual = f"for the risk that the factors leave out ({quote.adjustment})"
+    if quote.eta is not None:
+        eta = quote.eta
+        residual += (
+            f": shift {eta.shift:.4g} ± {eta.stderr:.2g}, {eta.paths} paths, seed {eta.seed}"
+        )
+    sign = "−" if quote.side == "bid" else "+"
+    rows = (
+        ("margin", f"{parts.margin:+.6f}", "what a dealer who bore no risk would ask"),
+        ("size", f"{parts.size:+.6f}", "for the risk of this trade on a flat book"),
+        ("inventory", f"{parts.inventory:+.6f}", "for the positions already held"),
+        ("residual", f"{parts.residual:+.6f}", residual),
+        ("delta", f"{quote.delta:+.6f}", "their sum"),
+        ("mid", str(quote.mid), "the desk's reference mid" if quote.indicative else "as given"),
+        ("price", str(quote.price), f"mid {sign} delta, rounded in the dealer's favour"),
+        ("fill", f"{quote.fill_probability:.2%}", "the predicted chance of a trade at that price"),
+    )
+    return (f"  {name:<10}{value:>14}  {meaning}" for name, value, meaning in rows)
+
+
+def _printable(text: str) -> str:
+    """A client's text must not steer the terminal."""
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)

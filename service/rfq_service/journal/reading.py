@@ -1,0 +1,58 @@
+"""Reading the journal from the command line."""
+
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+
+from rfq_service.journal.export import iso_time
+from rfq_service.journal.ids import read_id
+from rfq_service.journal.stream import Entry, JournalStream
+from rfq_service.settings import Settings
+from rfq_service.store.connection import connect
+from rfq_service.store.embedded import reachable_store
+from rfq_service.store.errors import store_errors
+from rfq_solver.errors import InputError
+
+# A quote this young may still be in a replica's buffer.
+IN_FLIGHT_SECONDS = 3.0
+_POLL_SECONDS = 0.1
+
+
+@contextmanager
+def open_journal(settings: Settings) -> Iterator[JournalStream]:
+    with store_errors(), reachable_store(settings), closing(connect(settings)) as redis:
+        yield JournalStream(redis, settings)
+
+
+def look_up(stream: JournalStream, text: str) -> Entry:
+    quote_id = read_id(text)
+    if quote_id is None:
+        raise InputError(f"{text!r} is not a quote id: copy the whole quote_id of the answer")
+    given_at = quote_id.epoch_ms / 1000
+    deadline = min(given_at, time.time()) + IN_FLIGHT_SECONDS
+    while (entry := stream.find(quote_id)) is None and time.time() < deadline:
+        time.sleep(_POLL_SECONDS)
+    if entry is not None:
+        return entry
+    oldest = stream.totals().oldest_epoch_seconds
+    if oldest is not None and given_at < oldest:
+        cause = f"the journal now starts at {iso_time(oldest)}"
+    else:
+        cause = "it is another deployment's (check --data-dir or --redis-url), or was never written"
+    raise InputError(
+        f"quote {quote_id.text} of {iso_time(given_at)} is not in the journal: {cause}"
+    )
+
+
+def select(
+    stream: JournalStream, since_seconds: float, until_seconds: float, desk: str | None
+) -> Iterator[Entry]:
+    """Raises at the end if `desk` matched nothing and other desks did: it is likely mistyped."""
+    seen: set[str] = set()
+    for entry in stream.scan(since_seconds, until_seconds):
+        seen.add(entry.quote["desk"])
+        if desk in (None, entry.quote["desk"]):
+            yield entry
+    if desk is not None and seen and desk not in seen:
+        names = ", ".join(map(repr, sorted(seen)))
+        raise InputError(f"--desk {desk}: no quote of it is in that time. The desks are {names}")

@@ -1,0 +1,183 @@
+"""The journal's chunks in Redis: append, trim, find and scan. Every call blocks."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+from redis import Redis
+
+from rfq_service.journal.chunks import Chunk, Record, unpack
+from rfq_service.journal.ids import CHUNK_KEY_LENGTH, QuoteId, time_key
+from rfq_service.journal.layout import FORMAT, JournalKeys, check_format
+from rfq_service.settings import Settings
+
+# What Redis spends on a stream entry with its index member, and on an outcome.
+CHUNK_OVERHEAD_BYTES = 300
+OUTCOME_BYTES = 160
+_CHUNKS_PER_PAGE = 32
+# A chunk is found by the time it was opened, and stays open while a write to Redis hangs.
+_LONGEST_OPEN_SECONDS = 120
+
+# A writer that times out cannot know whether its write took effect, and sends it again: the index
+# makes that harmless.
+_APPEND = """
+local stream, index, totals, models = unpack(KEYS)
+local format, key, data, bytes, quotes = unpack(ARGV, 1, 5)
+local stored = tonumber(redis.call('HGET', totals, 'format') or format)
+if stored > tonumber(format) then return stored end
+if redis.call('ZLEXCOUNT', index, '[' .. key, '(' .. key .. '~') > 0 then return stored end
+local id = redis.call('XADD', stream, '*', 'format', format, 'data', data)
+redis.call('ZADD', index, 0, table.concat({key, id, bytes, quotes}, ':'))
+redis.call('HSET', totals, 'format', format)
+redis.call('HINCRBY', totals, 'bytes', bytes)
+redis.call('HINCRBY', totals, 'quotes', quotes)
+for at = 6, #ARGV do
+  redis.call('ZADD', models, 'GT', string.match(id, '^%d+'), ARGV[at])
+end
+return stored
+"""
+
+# Ages go by the clock of Redis, so that one replica with a wrong clock cannot empty the journal.
+_TRIM = """
+local stream, index, totals, outcomes, models, kept = unpack(KEYS)
+local max_bytes, max_age_ms, outcome_bytes = tonumber(ARGV[1]), tonumber(ARGV[2]), ARGV[3]
+if tonumber(redis.call('HGET', totals, 'format') or 0) > tonumber(ARGV[4]) then return 0 end
+local now = redis.call('TIME')
+local oldest_ms = now[1] * 1000 + now[2] / 1000 - max_age_ms
+local function release_models()
+  local first = redis.call('XRANGE', stream, '-', '+', 'COUNT', 1)[1]
+  local before = first and '(' .. string.match(first[1], '^%d+') or '+inf'
+  for _, version in ipairs(redis.call('ZRANGEBYSCORE', models, '-inf', before)) do
+    redis.call('ZREM', models, version)
+    local bytes = redis.call('HGET', kept, version)
+    if bytes then
+      redis.call('HDEL', kept, version)
+      redis.call('HINCRBY', kept, 'total', '-' .. bytes)
+    end
+  end
+end
+for _ = 1, 200 do
+  local member = redis.call('ZRANGE', index, 0, 0)[1]
+  if not member then return 0 end
+  local key, id, bytes, quotes = string.match(member, '^(%x+):([%d-]+):(%d+):(%d+)$')
+  local opened_ms = tonumber(string.sub(key, 1, 11), 16)
+  local used = redis.call('HGET', totals, 'bytes') + outcome_bytes * redis.call('ZCARD', outcomes)
+    + (redis.call('HGET', kept, 'total') or 0)
+  if used <= max_bytes and opened_ms >= oldest_ms then return 0 end
+  redis.call('XDEL', stream, id)
+  redis.call('ZREM', index, member)
+  release_models()
+  redis.call('ZREMRANGEBYLEX', outcomes, '-', '(' .. key .. '~')
+  redis.call('HINCRBY', totals, 'bytes', '-' .. bytes)
+  redis.call('HINCRBY', totals, 'quotes', '-' .. quotes)
+  if opened_ms > tonumber(redis.call('HGET', totals, 'trimmed_ms') or 0) then
+    redis.call('HSET', totals, 'trimmed_ms', string.format('%.0f', opened_ms))
+  end
+end
+return 1
+"""
+_MAX_TRIM_ROUNDS = 50
+
+
+class Totals(NamedTuple):
+    quotes: int
+    outcomes: int
+    size_bytes: int
+    oldest_epoch_seconds: float | None
+    lost_by_writer: dict[str, int]
+    lost_at: float
+
+
+class Entry(NamedTuple):
+    """One quote or decline. `position` is its place among the RFQs of its request."""
+
+    record: Record
+    position: int
+    quote: dict[str, Any]
+    traded: bool | None
+
+
+class JournalStream:
+    def __init__(self, redis: Redis, settings: Settings) -> None:
+        self._redis: Any = redis
+        self._keys = JournalKeys(settings.key_prefix)
+        self._max_bytes = settings.journal_max_bytes
+        self._max_age_ms = int(settings.journal_max_days * 86_400_000)
+        self._append = redis.register_script(_APPEND)
+        self._trim = redis.register_script(_TRIM)
+
+    def append(self, chunk: Chunk) -> None:
+        keys, data = self._keys, chunk.pack()
+        size_bytes = len(data) + CHUNK_OVERHEAD_BYTES
+        stored: Any = self._append(
+            [keys.stream, keys.index, keys.totals, keys.models],
+            [FORMAT, chunk.key, data, size_bytes, chunk.quotes, *chunk.versions],
+        )
+        check_format(stored)
+
+    def trim(self) -> None:
+        """Drop the oldest chunks, with their outcomes, until the journal is within its bounds."""
+        keys = self._keys
+        for _ in range(_MAX_TRIM_ROUNDS):
+            if not self._trim(
+                [keys.stream, keys.index, keys.totals, keys.outcomes, keys.models, keys.kept],
+                [self._max_bytes, self._max_age_ms, OUTCOME_BYTES, FORMAT],
+            ):
+                return
+
+    def record_loss(self, writer: str, lost_so_far: int, epoch_seconds: float) -> None:
+        fields = {f"lost:{writer}": lost_so_far, "lost_at": epoch_seconds}
+        self._redis.hset(self._keys.totals, mapping=fields)
+
+    def totals(self) -> Totals:
+        reads = self._redis.pipeline(transaction=False)
+        reads.hgetall(self._keys.totals).zcard(self._keys.outcomes).zrange(self._keys.index, 0, 0)
+        fields, outcomes, oldest, model_bytes = reads.hget(self._keys.kept, "total").execute()
+        check_format(fields.get(b"format"))
+        return Totals(
+            quotes=int(fields.get(b"quotes", 0)),
+            outcomes=outcomes,
+            size_bytes=int(fields.get(b"bytes", 0))
+            + outcomes * OUTCOME_BYTES
+            + int(model_bytes or 0),
+            oldest_epoch_seconds=int(oldest[0][:11], 16) / 1000 if oldest else None,
+            lost_by_writer={
+                name.removeprefix(b"lost:").decode(): int(count)
+                for name, count in fields.items()
+                if name.startswith(b"lost:")
+            },
+            lost_at=float(fields.get(b"lost_at", 0)),
+        )
+
+    def find(self, quote_id: QuoteId) -> Entry | None:
+        check_format(self._redis.hget(self._keys.totals, "format"))
+        key = quote_id.chunk_key
+        members = self._redis.zrangebylex(self._keys.index, f"[{key}", f"({key}~")
+        entries = self._entries(members)
+        return next((entry for entry in entries if entry.quote["quote_id"] == quote_id.text), None)
+
+    def scan(self, since_seconds: float, until_seconds: float) -> Iterator[Entry]:
+        """The quotes given at `since_seconds` or later and before `until_seconds`, by chunk."""
+        check_format(self._redis.hget(self._keys.totals, "format"))
+        start = f"[{time_key(since_seconds - _LONGEST_OPEN_SECONDS)}".encode()
+        end = f"({time_key(until_seconds)}~"
+        while members := self._redis.zrangebylex(self._keys.index, start, end, 0, _CHUNKS_PER_PAGE):
+            for entry in self._entries(members):
+                if since_seconds <= entry.record.epoch_seconds < until_seconds:
+                    yield entry
+            start = b"(" + members[-1]
+
+    def _entries(self, members: Sequence[bytes]) -> Iterator[Entry]:
+        reads = self._redis.pipeline(transaction=False)
+        for member in members:
+            key, stream_id = member[:CHUNK_KEY_LENGTH], member.split(b":")[1]
+            # Outcomes first: a chunk trimmed in between is left out, not shown without them.
+            reads.zrangebylex(self._keys.outcomes, b"[" + key, b"(" + key + b"~")
+            reads.xrange(self._keys.stream, stream_id, stream_id)
+        replies = reads.execute()
+        for outcomes, found in zip(replies[::2], replies[1::2], strict=True):
+            traded = {each[:-2].decode(): each.endswith(b"1") for each in outcomes}
+            for _, fields in found:
+                check_format(fields[b"format"])
+                for record in unpack(fields[b"data"]):
+                    for position, quote in enumerate(record.quotes()):
+                        yield Entry(record, position, quote, traded.get(quote["quote_id"]))

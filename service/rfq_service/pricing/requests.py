@@ -1,0 +1,139 @@
+"""What the quote routes take."""
+
+from collections.abc import Sequence
+from typing import Annotated, ClassVar
+
+from pydantic import Field
+
+from rfq_service.pricing.parsing import Body
+from rfq_solver.quoting.rfq import Adjustment, Rfq
+
+Asset = Annotated[str, Field(description="An asset's id in the desk file.", max_length=500)]
+Side = Annotated[
+    str,
+    Field(
+        description="`bid` or `ask` is the dealer's side. `sell` or `buy` is the client's: the "
+        "client sells at the bid. Any letter case.",
+        max_length=20,
+    ),
+]
+Size = Annotated[float, Field(gt=0, description="In the asset's quantity unit.")]
+Mid = Annotated[
+    float | None,
+    Field(description="The market's mid. Without it the quote is only indicative."),
+]
+Tier = Annotated[str | None, Field(description="The client's tier.", max_length=500)]
+RequestId = Annotated[
+    str | None, Field(description="Echoed, journaled and logged.", max_length=128)
+]
+
+
+class MonteCarloOptions(Body):
+    paths: int | None = Field(default=None, ge=1, description="By default, the desk's.")
+    seed: int = Field(default=0, ge=0, lt=2**63)
+    budget_ms: float | None = Field(
+        default=None, gt=0, description="At this deadline the answer uses the paths it has."
+    )
+
+
+class PricingRequest(Body):
+    """What the RFQs of one request share."""
+
+    route: ClassVar[bytes]
+
+    inventory: dict[str, float] = Field(
+        description="Positions by asset, long positive. `{}` is flat, as is an asset left out."
+    )
+    desk: str | None = Field(
+        default=None, description="Needed where there are several.", max_length=500
+    )
+    adjustment: Adjustment = Field(
+        default="riccati", description="The correction for the risk that the factors leave out."
+    )
+    monte_carlo: MonteCarloOptions | None = None
+    tier: Tier = None
+    t: float = Field(default=0.0, ge=0, description="Days since the start of a finite horizon.")
+    request_id: RequestId = None
+
+    def to_rfqs(self) -> Sequence[Rfq]:
+        raise NotImplementedError
+
+    def count_keys(self) -> int:
+        options = self.monte_carlo.count_keys() if self.monte_carlo else 0
+        return len(self.__pydantic_fields_set__) + len(self.inventory) + options
+
+
+class QuoteRequest(PricingRequest):
+    route = b"quote"
+
+    asset: Asset
+    side: Side
+    size: Size
+    mid: Mid = None
+
+    def to_rfqs(self) -> Sequence[Rfq]:
+        return (
+            Rfq(
+                self.asset,
+                self.side,
+                self.size,
+                self.mid,
+                self.tier,
+                self.adjustment,
+                self.request_id,
+            ),
+        )
+
+
+class TwoWayRequest(PricingRequest):
+    route = b"two-way"
+
+    asset: Asset
+    size: Size
+    mid: Mid = None
+
+    def to_rfqs(self) -> Sequence[Rfq]:
+        return [
+            Rfq(self.asset, side, self.size, self.mid, self.tier, self.adjustment, self.request_id)
+            for side in ("bid", "ask")
+        ]
+
+
+class BatchRfq(Body):
+    """`tier`, `adjustment` and `request_id` default to the batch's."""
+
+    asset: Asset
+    side: Side
+    size: Size
+    mid: Mid = None
+    tier: Tier = None
+    adjustment: Adjustment | None = None
+    request_id: RequestId = None
+
+
+class BatchRequest(PricingRequest):
+    route = b"batch"
+
+    rfqs: list[BatchRfq] = Field(min_length=1, fail_fast=True)
+
+    def to_rfqs(self) -> Sequence[Rfq]:
+        return [
+            Rfq(
+                each.asset,
+                each.side,
+                each.size,
+                each.mid,
+                self.tier if each.tier is None else each.tier,
+                each.adjustment or self.adjustment,
+                self.request_id if each.request_id is None else each.request_id,
+            )
+            for each in self.rfqs
+        ]
+
+    def count_keys(self) -> int:
+        return super().count_keys() + sum(each.count_keys() for each in self.rfqs)
+
+
+REQUESTS: dict[str, type[PricingRequest]] = {
+    shape.route.decode(): shape for shape in (QuoteRequest, TwoWayRequest, BatchRequest)
+}

@@ -1,0 +1,81 @@
+"""What a replica says of itself. It is all from memory, so it works when Redis does not."""
+
+from datetime import datetime
+from typing import Any, Literal
+
+from pydantic import Field
+
+from rfq_service.replica.memory import Entry
+from rfq_service.replica.view import DeskView
+from rfq_service.store.records import Halt, Record
+
+
+class StoreHealth(Record):
+    connected: bool
+    error: str | None = None
+    synced_at: datetime | None = Field(default=None, description="When Redis last answered.")
+
+
+class DeskHealth(Record):
+    name: str
+    can_quote: bool
+    reason: Literal["no_model", "halted", "stale_model"] | None
+    version: str | None = Field(description="The model that this replica quotes from.")
+    wanted_version: str | None = Field(description="The model that the store names as live.")
+    age_seconds: float | None = Field(description="Since the model was solved or activated.")
+    pinned: bool
+    halts: list[Halt]
+    diagnostics: dict[str, Any] | None
+    problem: str | None
+
+
+class ReplicaHealth(Record):
+    id: str
+    ready: bool
+    status: Literal["ok", "degraded", "down"]
+    problems: list[str]
+    store: StoreHealth
+    desks: list[DeskHealth]
+
+
+def desk_health(entry: Entry, view: DeskView, now: float) -> DeskHealth:
+    reason: Literal["no_model", "halted", "stale_model"] | None = None
+    if view.model is None:
+        reason = "no_model"
+    elif view.halted:
+        reason = "halted"
+    elif now >= view.stale_at:
+        reason = "stale_model"
+    live = entry.state.live
+    return DeskHealth(
+        name=view.name,
+        can_quote=reason is None,
+        reason=reason,
+        version=view.version,
+        wanted_version=entry.state.version,
+        age_seconds=max(0.0, now - view.fresh_at) if view.model else None,
+        pinned=bool(live and live.pinned),
+        halts=entry.state.halts(),
+        diagnostics=entry.loaded.record.diagnostics if entry.loaded else None,
+        problem=view.problem or _job_problem(entry),
+    )
+
+
+def _job_problem(entry: Entry) -> str | None:
+    """A failed or held solve, until something newer is live or a person has chosen a model."""
+    outcome, live = entry.state.outcome, entry.state.live
+    if outcome is None or (live and max(live.ticket, live.intent) >= outcome.stamp):
+        return None
+    if outcome.status == "failed":
+        return f"the last solve failed: {outcome.message}"
+    return f"the newest model is held: {outcome.message}" if outcome.status == "held" else None
+
+
+def desk_problems(desk: DeskHealth) -> list[str]:
+    said = {
+        "no_model": "no model yet",
+        "halted": "halted",
+        "stale_model": "the model is older than --max-model-age-seconds",
+    }
+    problems = [said[desk.reason] if desk.reason else None, desk.problem]
+    return [f"desk {desk.name}: {problem}" for problem in problems if problem]

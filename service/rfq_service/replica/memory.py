@@ -1,0 +1,123 @@
+"""What a replica knows. Background threads write here; requests only read `views`."""
+
+import math
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from rfq_service.replica.view import Bands, DeskView
+from rfq_service.store.records import ModelRecord
+from rfq_service.store.state import WHOLE_DESK, DeskState
+from rfq_solver.quoting.model import Model
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """A warm model. Its bytes are kept to be written back if Redis loses them."""
+
+    record: ModelRecord
+    model: Model
+    blob: bytes
+    mid_bands: Bands
+
+
+@dataclass(frozen=True)
+class Entry:
+    state: DeskState
+    loaded: Loaded | None = None
+    fresh_at: float = 0.0
+    # The version last refused, and why.
+    refused: tuple[str, str] | None = None
+    state_problem: str | None = None
+
+    @property
+    def version(self) -> str | None:
+        return self.loaded.record.version if self.loaded else None
+
+    @property
+    def is_behind(self) -> bool:
+        return self.state.live is not None and self.state.version != self.version
+
+    @property
+    def refusal(self) -> str | None:
+        version, why = self.refused or (None, None)
+        return why if self.is_behind and version == self.state.version else None
+
+    @property
+    def is_loading(self) -> bool:
+        return self.is_behind and self.refusal is None
+
+
+class ReplicaMemory:
+    """`on_change` is called, with the lock held, with the new views after every change."""
+
+    def __init__(
+        self, max_age_seconds: float | None, on_change: Callable[[dict[str, DeskView]], None]
+    ) -> None:
+        self.entries: dict[str, Entry] = {}
+        self._views: dict[str, DeskView] = {}
+        self._max_age_seconds = max_age_seconds or math.inf
+        self._on_change = on_change
+        self._lock = threading.Lock()
+
+    def states(self) -> dict[str, DeskState]:
+        return {name: entry.state for name, entry in self.entries.items()}
+
+    def has_asset(self, desk: str, asset: str) -> bool:
+        entry = self.entries.get(desk)
+        return bool(entry and entry.loaded and asset in entry.loaded.model.asset_ids)
+
+    def adopt(self, state: DeskState) -> None:
+        """Take in what is newer. A state from a Redis that has gone back in time undoes nothing."""
+        self._update(state.name, lambda entry: replace(entry, state=entry.state.merge(state)))
+
+    def install(self, loaded: Loaded) -> None:
+        def change(entry: Entry) -> Entry:
+            live = entry.state.live
+            if live is None or not entry.is_behind:
+                return entry
+            if live.pinned and live.model.version != loaded.record.version:
+                return entry  # Rolled back from while it loaded.
+            return replace(entry, loaded=loaded, fresh_at=loaded.record.created_at.timestamp())
+
+        self._update(loaded.record.desk, change)
+
+    def refuse(self, record: ModelRecord, why: str) -> None:
+        self._update(record.desk, lambda entry: replace(entry, refused=(record.version, why)))
+
+    def note_state_problem(self, desk: str, problem: str | None) -> None:
+        self._update(desk, lambda entry: replace(entry, state_problem=problem))
+
+    def _update(self, desk: str, change: Callable[[Entry], Entry]) -> None:
+        with self._lock:
+            entry = change(self.entries.get(desk) or Entry(DeskState(name=desk)))
+            live = entry.state.live
+            if entry.loaded and entry.loaded.record.ticket < entry.state.removed:
+                entry = replace(entry, loaded=None)
+            elif live and not entry.is_behind:
+                entry = replace(entry, fresh_at=live.fresh_at.timestamp())
+            self.entries = self.entries | {desk: entry}
+            views = {name: view for name, view in self._views.items() if name != desk}
+            if entry.state.exists or entry.state_problem:
+                views[desk] = self._view(entry)
+            self._views = dict(sorted(views.items()))
+            self._on_change(self._views)
+
+    def _view(self, entry: Entry) -> DeskView:
+        halted = {scope for scope, switch in entry.state.switches.items() if switch.halted}
+        view = DeskView(
+            name=entry.state.name,
+            halted=WHOLE_DESK in halted,
+            halted_assets=frozenset(halted - {WHOLE_DESK}),
+            problem=entry.state_problem or entry.refusal,
+        )
+        if entry.loaded is None:
+            return view
+        return replace(
+            view,
+            model=entry.loaded.model,
+            version=entry.version,
+            fresh_at=entry.fresh_at,
+            stale_at=entry.fresh_at + self._max_age_seconds,
+            mid_bands=entry.loaded.mid_bands,
+        )

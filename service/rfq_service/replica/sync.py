@@ -1,0 +1,118 @@
+"""Keeps the small state of every desk in step with Redis, in both directions."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import UTC, datetime
+from typing import Any
+
+import structlog
+from redis import RedisError, ResponseError
+
+from rfq_service.replica.health import StoreHealth
+from rfq_service.replica.memory import ReplicaMemory
+from rfq_service.store import recovery
+from rfq_service.store.errors import (
+    LaterFormatError,
+    StoreUnavailableError,
+    UnreadableError,
+    store_errors,
+)
+from rfq_service.store.state import DeskState
+from rfq_service.store.store import Store
+
+POLL_SECONDS = 0.25
+NEARLY_FULL = 0.95
+
+log = structlog.get_logger()
+
+
+class Sync:
+    """`on_setback` is called when Redis has lost something, or has been away and may have."""
+
+    def __init__(
+        self, store: Store, memory: ReplicaMemory, actor: str, on_setback: Callable[[], None]
+    ) -> None:
+        self._on_setback = on_setback
+        self.health = StoreHealth(connected=False, error="Redis has not answered yet")
+        self._store = store
+        self._memory = memory
+        self._actor = actor
+        # For each desk, the bytes last read and what they held, to parse only what has changed.
+        self._parsed: dict[str, tuple[bytes, DeskState]] = {}
+
+    def step(self) -> None:
+        try:
+            with store_errors():
+                self._exchange()
+        except StoreUnavailableError as error:
+            if self.health.connected:
+                log.error("Redis lost: quoting from memory", error=str(error))
+            self.health = self.health.but(connected=False, error=str(error))
+            return
+        if self.health.synced_at and not self.health.connected:
+            log.info("Redis is back")
+            self._on_setback()
+        self.health = StoreHealth(connected=True, synced_at=datetime.now(UTC))
+
+    def _exchange(self) -> None:
+        listed = set(self._store.desk_names())
+        forgotten = []
+        for name, raw in self._store.raw_states(sorted({*listed, *self._memory.entries})).items():
+            try:
+                stored = self._take_in(name, raw) if raw else None
+            except UnreadableError as error:
+                self._note(name, str(error))
+                if isinstance(error, LaterFormatError):
+                    continue
+                stored = None
+            else:
+                self._note(name, None)
+            entry = self._memory.entries.get(name)
+            if entry and entry.state.revision and (entry.state != stored or name not in listed):
+                forgotten.append(entry.state)
+        for state in forgotten:
+            recovery.restore_state(self._store, state, self._actor)
+        if forgotten:
+            self._on_setback()
+
+    def _take_in(self, name: str, raw: bytes) -> DeskState:
+        if name not in self._parsed or self._parsed[name][0] != raw:
+            self._parsed[name] = (raw, DeskState.decode(raw, self._store.keys.state(name)))
+            self._memory.adopt(self._parsed[name][1])
+        return self._parsed[name][1]
+
+    def _note(self, name: str, problem: str | None) -> None:
+        entry = self._memory.entries.get(name)
+        if problem != (entry.state_problem if entry else None):
+            self._memory.note_state_problem(name, problem)
+
+
+class Hints:
+    """Pub/sub makes a change arrive sooner than the next poll. It may miss some."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._subscription: Any = None
+
+    def wait(self) -> bool:
+        """Whether a change was announced within a second."""
+        try:
+            if self._subscription is None:
+                self._subscription = self._store.redis.pubsub(ignore_subscribe_messages=True)
+                self._subscription.subscribe(self._store.keys.changes_channel)
+            return self._subscription.get_message(timeout=1.0) is not None
+        except RedisError:
+            subscription, self._subscription = self._subscription, None
+            subscription.close()
+            raise
+
+
+def memory_problem(store: Store) -> str | None:
+    with suppress(ResponseError):  # An ACL may forbid INFO.
+        info = store.redis.info("memory")
+        used, limit = info.get("used_memory", 0), info.get("maxmemory", 0)
+        if limit and used >= NEARLY_FULL * limit:
+            return f"Redis is out of memory, or nearly: {used} of {limit} bytes are used"
+        if limit and info.get("maxmemory_policy", "").startswith("allkeys"):
+            return "Redis may evict models and halts: set its maxmemory-policy to noeviction"
+    return None

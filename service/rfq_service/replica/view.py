@@ -1,0 +1,45 @@
+"""All that a quote needs to know of a desk, behind one reference."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from rfq_solver.desk.desk import Desk
+from rfq_solver.quoting.model import Model
+
+Refusal = Literal["halted", "stale_model", "mid_out_of_band"]
+Bands = Mapping[str, tuple[float, float]]
+
+
+@dataclass(frozen=True, slots=True)
+class DeskView:
+    """Times are seconds since the epoch. `fresh_at` is when the model was solved or activated."""
+
+    name: str
+    model: Model | None = None
+    version: str | None = None
+    fresh_at: float = 0.0
+    stale_at: float = math.inf
+    halted: bool = False
+    halted_assets: frozenset[str] = frozenset()
+    mid_bands: Bands = field(default_factory=dict)
+    problem: str | None = None
+
+    def refusal(self, asset: str, mid: float | None, now: float) -> Refusal | None:
+        """Why the service declines a valid RFQ, whatever the model would say."""
+        if self.halted or asset in self.halted_assets:
+            return "halted"
+        if now >= self.stale_at:
+            return "stale_model"
+        if mid is not None and (band := self.mid_bands.get(asset)) is not None:
+            return None if band[0] <= mid <= band[1] else "mid_out_of_band"
+        return None
+
+
+def mid_bands(desk: Desk, fraction: float | None) -> Bands:
+    if fraction is None:
+        return {}
+    # The allowance keeps a mid that is exactly on the edge inside, despite rounding.
+    reach = fraction * (1 + 1e-12)
+    return {asset.id: (asset.mid * (1 - reach), asset.mid * (1 + reach)) for asset in desk.assets}

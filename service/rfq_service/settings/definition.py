@@ -1,0 +1,191 @@
+"""Every setting, with its default and its help."""
+
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated, Self
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from cronsim import CronSim, CronSimError
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    Field,
+    FilePath,
+    SecretStr,
+    field_validator,
+    model_validator,
+)
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from rfq_service.settings.http import HttpSettings
+from rfq_service.settings.redis_address import RedisAddress
+
+PREFIX = "RFQ_"
+
+
+def _none_if_off(value: object) -> object:
+    return None if isinstance(value, str) and value.strip().lower() == "off" else value
+
+
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+PositiveOrOff = Annotated[Positive | None, BeforeValidator(_none_if_off)]
+
+
+class ServerSettings(BaseModel):
+    host: str = Field(default="127.0.0.1", description="Address to listen on.")
+    port: int = Field(
+        default=8000, ge=0, le=65535, description="Port to listen on; 0 picks a free one."
+    )
+    workers: int = Field(
+        default=1, ge=1, le=128, description="HTTP processes, each with its own models."
+    )
+    drain_seconds: Positive = Field(
+        default=20, description="How long requests in flight may take to finish after SIGTERM."
+    )
+    example_desk: bool = Field(
+        default=True, description="Serve the packaged 30-bond desk if there is no other."
+    )
+
+
+class StoreSettings(BaseModel):
+    data_dir: Path = Field(
+        default=Path(".rfq-data"), description="Where the embedded store keeps data."
+    )
+    redis_url: SecretStr | None = Field(
+        default=None,
+        description="A shared Redis: redis://, rediss://, unix://, redis+sentinel:// or "
+        "rediss+sentinel://. Without it the embedded store is used.",
+    )
+    redis_password: SecretStr | None = Field(
+        default=None, description="Password for Redis, if the URL has none."
+    )
+    redis_sentinel_username: str | None = Field(
+        default=None, description="ACL user for the Sentinels."
+    )
+    redis_sentinel_password: SecretStr | None = Field(
+        default=None, description="Password for the Sentinels."
+    )
+    redis_ca_file: FilePath | None = Field(
+        default=None, description="PEM file of an authority to trust for Redis over TLS."
+    )
+    redis_cert_file: FilePath | None = Field(
+        default=None, description="PEM client certificate for Redis over TLS."
+    )
+    redis_key_file: FilePath | None = Field(
+        default=None, description="PEM key of the client certificate."
+    )
+    redis_timeout_seconds: Positive = Field(
+        default=3, description="How long a silent Redis is waited for. Quotes never wait for it."
+    )
+    key_prefix: str = Field(
+        default="rfq",
+        pattern=r"^[A-Za-z0-9_-]{1,40}$",
+        description="Start of every Redis key. Deployments that share a Redis need their own.",
+    )
+
+    @field_validator("redis_url")
+    @classmethod
+    def _check_url(cls, url: SecretStr | None) -> SecretStr | None:
+        if url is not None:
+            RedisAddress.parse(url.get_secret_value())
+        return url
+
+    @model_validator(mode="after")
+    def _check_tls(self) -> Self:
+        tls = self.redis_url and RedisAddress.parse(self.redis_url.get_secret_value()).tls
+        if not tls and (self.redis_ca_file or self.redis_cert_file or self.redis_key_file):
+            raise ValueError("TLS files are set, so --redis-url must start with rediss")
+        if self.redis_key_file and not self.redis_cert_file:
+            raise ValueError("--redis-key-file needs --redis-cert-file")
+        return self
+
+
+class QuoteGuardSettings(BaseModel):
+    max_model_age_seconds: PositiveOrOff = Field(
+        default=None, description="Decline with stale_model once the live model is older than this."
+    )
+    mid_band: PositiveOrOff = Field(
+        default=None,
+        description="Decline with mid_out_of_band if a mid is further from the reference mid "
+        "than this fraction of it: 0.1 is 10%.",
+    )
+
+
+class ScheduleSettings(BaseModel):
+    schedule: Annotated[str | None, BeforeValidator(_none_if_off)] = Field(
+        default=None, description="When to solve every desk again, as a cron expression."
+    )
+    schedule_timezone: str = Field(default="UTC", description="Time zone of the schedule.")
+
+    @field_validator("schedule")
+    @classmethod
+    def _check_cron(cls, expression: str | None) -> str | None:
+        if expression is not None:
+            try:
+                next(CronSim(expression, datetime.now(UTC)))
+            except (CronSimError, StopIteration) as error:
+                cause = str(error) or "it never fires"
+                raise ValueError(f"{cause}; write it like '*/15 7-18 * * MON-FRI'") from None
+        return expression
+
+    @field_validator("schedule_timezone")
+    @classmethod
+    def _check_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise ValueError(f"unknown time zone {name!r}; write it like Europe/London") from None
+        return name
+
+
+class SolveSettings(BaseModel):
+    hold_move: PositiveOrOff = Field(
+        default=5,
+        description="Hold a new model if a quote moves by more than this many times its "
+        "distance from mid. 'off' holds none.",
+    )
+    keep_models: int = Field(
+        default=10, ge=2, le=10_000, description="Past models kept for each desk, for rollback."
+    )
+    solver_threads: int | None = Field(
+        default=None, ge=1, le=1024, description="Threads for one solve. Every core if not set."
+    )
+    solve_timeout_seconds: Positive = Field(
+        default=1800, description="Fail a solve that takes longer."
+    )
+    job_lease_seconds: float = Field(
+        default=15,
+        ge=1,
+        le=3600,
+        description="A job runs again once its worker is silent for this long.",
+    )
+
+
+class Settings(
+    BaseSettings,
+    SolveSettings,
+    ScheduleSettings,
+    QuoteGuardSettings,
+    StoreSettings,
+    HttpSettings,
+    ServerSettings,
+):
+    model_config = SettingsConfigDict(
+        env_prefix=PREFIX,
+        env_ignore_empty=True,
+        enable_decoding=False,
+        frozen=True,
+        hide_input_in_errors=True,
+    )
+
+
+LOG_FIELDS = ("log_level", "log_format")
+GROUPS: dict[str, tuple[str, ...]] = {
+    "Server": tuple(ServerSettings.model_fields),
+    "Store": tuple(StoreSettings.model_fields),
+    "Quote guards": tuple(QuoteGuardSettings.model_fields),
+    "Schedule": tuple(ScheduleSettings.model_fields),
+    "Solving": tuple(SolveSettings.model_fields),
+    "HTTP": tuple(name for name in HttpSettings.model_fields if name not in LOG_FIELDS),
+    "Logs": LOG_FIELDS,
+}

@@ -1,0 +1,64 @@
+"""Desks and models, which can be tens of megabytes, moved without holding up other threads."""
+
+import hashlib
+
+import orjson
+
+from rfq_service.store.errors import LaterFormatError, UnreadableError
+from rfq_service.store.records import ModelRecord
+from rfq_service.store.store import Store
+from rfq_solver.desk.desk import Desk, parse_desk
+from rfq_solver.errors import DeskError, ModelFormatError
+from rfq_solver.quoting.model import Model
+
+# The client copies each reply with the GIL held; joining and hashing large bytes release it.
+CHUNK_BYTES = 1 << 19
+STAGED_SECONDS = 600
+# What TTL answers for a key that exists and is permanent.
+NO_EXPIRY = -1
+
+
+def checksum(blob: bytes) -> str:
+    return hashlib.sha256(blob).hexdigest()
+
+
+def stage(store: Store, key: str, blob: bytes) -> None:
+    """Write a blob that expires unless a transaction keeps it, so a crash leaves no litter."""
+    already_kept = store.redis.ttl(key) == NO_EXPIRY
+    store.redis.set(key, blob, ex=None if already_kept else STAGED_SECONDS)
+
+
+def fetch(store: Store, key: str) -> bytes:
+    """Empty if there is no such key."""
+    starts = range(0, store.redis.strlen(key), CHUNK_BYTES)
+    return b"".join([store.redis.getrange(key, at, at + CHUNK_BYTES - 1) for at in starts])
+
+
+def fetch_model(store: Store, record: ModelRecord) -> tuple[Model, bytes]:
+    name = f"model {record.version}"
+    blob = fetch(store, store.keys.model(record.desk, record.version))
+    if not blob:
+        raise UnreadableError(f"{name} is missing from Redis")
+    if len(blob) < record.size_bytes:
+        raise UnreadableError(f"{name} is truncated: {len(blob)} of {record.size_bytes} bytes")
+    if checksum(blob) != record.sha256:
+        raise UnreadableError(f"{name} is corrupt: its checksum is wrong")
+    try:
+        return Model.from_bytes(blob), blob
+    except ModelFormatError as error:
+        # These are the very bytes that a worker checked, so the worker is of another release.
+        raise LaterFormatError(f"{name} cannot be read by this release: {error}") from None
+
+
+def fetch_spec(store: Store, desk: str, fingerprint: str) -> Desk:
+    blob = fetch(store, store.keys.spec(desk, fingerprint))
+    mend = "send the desk again"
+    if not blob:
+        raise UnreadableError(f"the stored desk is missing from Redis: {mend}")
+    try:
+        spec = parse_desk(orjson.loads(blob))
+    except (orjson.JSONDecodeError, DeskError) as error:
+        raise UnreadableError(f"the stored desk cannot be read ({error}): {mend}") from None
+    if spec.fingerprint() != fingerprint:
+        raise UnreadableError(f"the stored desk is corrupt: {mend}")
+    return spec

@@ -1,0 +1,73 @@
+"""Clients for whichever Redis the settings name."""
+
+import hashlib
+import os
+from pathlib import Path
+from typing import Any
+
+from redis import Redis, Sentinel
+from redis.backoff import NoBackoff
+from redis.retry import Retry
+
+from rfq_service.settings import Settings
+from rfq_service.settings.redis_address import RedisAddress
+
+# The kernel's limit is 104 bytes on macOS and 108 on Linux.
+MAX_SOCKET_PATH_BYTES = 100
+MAX_CONNECTIONS = 256
+
+
+def embedded_socket_path(data_dir: Path) -> Path:
+    """The embedded store's socket: beside its data, unless that path is too long to bind."""
+    path = data_dir.expanduser().resolve() / "store" / "valkey.sock"
+    if len(os.fsencode(path)) <= MAX_SOCKET_PATH_BYTES:
+        return path
+    # Not TMPDIR, which may be long itself and differs between shells.
+    digest = hashlib.sha256(os.fsencode(path)).hexdigest()[:20]
+    return Path("/tmp") / f"rfq-{os.geteuid()}-{digest}" / "valkey.sock"
+
+
+def connect(settings: Settings, *, timeout_seconds: float | None = None) -> Redis:
+    """A thread-safe client that connects on first use. It never retries: callers decide that."""
+    if settings.redis_url is None:
+        address = RedisAddress(socket_path=str(embedded_socket_path(settings.data_dir)))
+    else:
+        address = RedisAddress.parse(settings.redis_url.get_secret_value())
+    transport = _transport(settings, address, timeout_seconds or settings.redis_timeout_seconds)
+    password = address.password
+    if password is None and settings.redis_url and settings.redis_password:
+        password = settings.redis_password.get_secret_value()
+    options: dict[str, Any] = transport | {"db": address.database, "username": address.username}
+    options |= {"password": password, "max_connections": MAX_CONNECTIONS}
+    if address.socket_path:
+        return Redis(unix_socket_path=address.socket_path, **options)
+    if address.sentinel_service is None:
+        return Redis(*address.hosts[0], **options)
+    secret = settings.redis_sentinel_password
+    credentials = {
+        "username": settings.redis_sentinel_username,
+        "password": secret.get_secret_value() if secret else None,
+    }
+    sentinel: Any = Sentinel
+    master: Redis = sentinel(
+        address.hosts, sentinel_kwargs=transport | credentials, **options
+    ).master_for(address.sentinel_service)
+    return master
+
+
+def _transport(settings: Settings, address: RedisAddress, timeout_seconds: float) -> dict[str, Any]:
+    options: dict[str, Any] = {
+        "protocol": 2,
+        "socket_timeout": timeout_seconds,
+        "socket_connect_timeout": timeout_seconds,
+        "retry": Retry(NoBackoff(), 0),
+    }
+    if address.tls:
+        files = {
+            "ssl_ca_certs": settings.redis_ca_file,
+            "ssl_certfile": settings.redis_cert_file,
+            "ssl_keyfile": settings.redis_key_file,
+        }
+        options |= {"ssl": True, "ssl_cert_reqs": "required", "ssl_check_hostname": True}
+        options |= {name: str(path) for name, path in files.items() if path}
+    return options

@@ -1,0 +1,175 @@
+"""What the store holds and reports, and how a record is written down."""
+
+from datetime import UTC, datetime
+from typing import Any, Literal, Self
+
+import orjson
+from pydantic import BaseModel, ConfigDict, Field
+
+from rfq_service.store.errors import LaterFormatError, UnreadableError
+
+FORMAT = 1
+MICROSECONDS = 1_000_000
+
+JobStatus = Literal["queued", "running", "succeeded", "failed", "held", "superseded"]
+Trigger = Literal["request", "file", "example", "schedule", "repair"]
+
+
+def moment(stamp: int) -> datetime:
+    """The time of a stamp, which counts microseconds since the epoch."""
+    return datetime.fromtimestamp(stamp / MICROSECONDS, UTC)
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(frozen=True, protected_namespaces=())
+
+    def but(self, **changes: Any) -> Self:
+        return self.model_copy(update=changes)
+
+    def encode(self) -> bytes:
+        return b'{"format":%d,"data":%b}' % (FORMAT, self.model_dump_json().encode())
+
+    @classmethod
+    def decode(cls, raw: bytes, key: str) -> Self:
+        try:
+            document = orjson.loads(raw)
+            if document["format"] > FORMAT:
+                raise LaterFormatError(
+                    f"{key} has format {document['format']} and this release reads up to "
+                    f"{FORMAT}: upgrade rfq-quoter"
+                )
+            return cls.model_validate(document["data"])
+        except (ValueError, KeyError, TypeError):
+            raise UnreadableError(f"{key} is corrupt in Redis") from None
+
+
+class Job(Record):
+    """One solve of one desk."""
+
+    job_id: str
+    desk: str
+    status: JobStatus = "queued"
+    progress: float = Field(default=0.0, description="From 0 to 1.")
+    stage: str | None = None
+    model_version: str | None = None
+    error: str | None = Field(default=None, description="Why it failed.")
+    note: str | None = Field(
+        default=None, description="Why it was held or superseded, or which replicas lack it."
+    )
+    trigger: Trigger
+    actor: str
+    attempts: int = 0
+    worker: str | None = None
+    requested_at: datetime
+    started_at: datetime | None = None
+    finished_at: datetime | None = None
+
+
+class StoredJob(Job):
+    ticket: int
+    fingerprint: str
+    spec_stamp: int
+    # Names one attempt: its message on the queue, and its right to write the result.
+    token: str = ""
+    lease_until: int = 0
+
+    @property
+    def is_open(self) -> bool:
+        return self.status in ("queued", "running")
+
+    def public(self) -> Job:
+        return Job.model_validate(self.model_dump())
+
+
+class ModelFacts(Record):
+    version: str
+    desk: str
+    created_at: datetime
+    job_id: str
+    solve_seconds: float
+    size_bytes: int
+    quote_move: float | None = Field(
+        default=None, description="The largest move from the model then live, as for --hold-move."
+    )
+    held_reason: str | None = None
+    diagnostics: dict[str, Any]
+
+
+class ModelRecord(ModelFacts):
+    sha256: str
+    ticket: int
+    fingerprint: str
+
+
+class ModelInfo(ModelFacts):
+    """A stored model."""
+
+    status: Literal["live", "held", "retired"]
+    pinned: bool = Field(description="Live by a rollback, which recomputing does not undo.")
+
+
+class AssetList(Record):
+    ids: tuple[str, ...]
+
+
+class Halt(Record):
+    """A halt in force: on one asset, or with none on the whole desk."""
+
+    desk: str
+    asset: str | None
+    actor: str
+    reason: str | None
+    since: datetime
+
+
+class DeskInfo(Record):
+    name: str
+    version: str | None
+    pinned: bool
+    halts: list[Halt]
+    last_job: Job | None
+
+
+class AuditEntry(Record):
+    at: datetime
+    actor: str
+    action: str
+    desk: str
+    asset: str | None = None
+    version: str | None = None
+    job_id: str | None = None
+    reason: str | None = None
+
+
+class ScheduleInfo(Record):
+    cron: str
+    timezone: str
+    next_run_at: datetime | None
+
+
+class Member(Record):
+    """A running replica or worker, as of its last heartbeat."""
+
+    id: str
+    role: Literal["replica", "worker"]
+    host: str
+    pid: int
+    release: str
+    started_at: datetime
+    seen_at: datetime
+    ready: bool = False
+    versions: dict[str, str] = Field(default={}, description="The model it holds for each desk.")
+    job_id: str | None = None
+    extra: dict[str, Any] = {}
+
+
+class StoredMember(Member):
+    # The HTTP processes of one `rfq serve` share a group, and become ready together.
+    group: str = ""
+    warm: bool = False
+    revisions: dict[str, int] = {}
+    loading: list[str] = []
+    schedule: tuple[str, str] | None = None
+
+    def public(self) -> Member:
+        return Member.model_validate(self.model_dump())

@@ -1,0 +1,73 @@
+"""Puts the desks given to `rfq serve` in the store, without solving what is solved already."""
+
+from pathlib import Path
+
+from rfq_service.control import Control
+from rfq_service.store.errors import store_errors
+from rfq_service.store.records import Trigger
+from rfq_service.store.requests import Spec, request_solve
+from rfq_service.store.state import DeskState, FileMark
+from rfq_service.store.store import Store
+from rfq_service.store.transaction import Transaction
+from rfq_solver.errors import InputError
+from rfq_solver.files.packaged import desk_from_argument, packaged_desk
+
+EXAMPLE_DESK = "paper-30"
+ACTOR = "rfq serve"
+
+
+def read_desks(paths: list[Path]) -> list[Spec]:
+    specs: dict[str, tuple[Path, Spec]] = {}
+    for path in paths:
+        spec = Spec.of(desk_from_argument(path))
+        first_path, first = specs.setdefault(spec.name, (path, spec))
+        if first.fingerprint != spec.fingerprint:
+            raise InputError(f"{path}: name: {first_path} is {spec.name!r} too; rename one")
+    return [spec for _, spec in specs.values()]
+
+
+@store_errors()
+def seed(control: Control, specs: list[Spec]) -> None:
+    store = control.store
+    for spec in specs:
+        _seed_one(store, spec, is_example=False)
+    examples = [state for state in store.states() if _is_untouched_example(state)]
+    if specs:
+        # Otherwise the example of a first try would make every later request name its desk.
+        for state in examples:
+            control.remove(state.name, actor=ACTOR)
+    elif store.settings.example_desk and (examples or not store.states()):
+        _seed_one(store, Spec.of(packaged_desk(EXAMPLE_DESK)), is_example=True)
+
+
+def _is_untouched_example(state: DeskState) -> bool:
+    file, request = state.file, state.request
+    return bool(file and request and file.is_example and file.fingerprint == request.fingerprint)
+
+
+def _seed_one(store: Store, spec: Spec, *, is_example: bool) -> None:
+    def marked(state: DeskState, stamp: int) -> DeskState:
+        mark = FileMark(stamp=stamp, fingerprint=spec.fingerprint, is_example=is_example)
+        return state.but(file=mark)
+
+    def if_needed(state: DeskState, stamp: int) -> DeskState | None:
+        return marked(state, stamp) if _needs_solving(state, spec) else None
+
+    def remember_file(transaction: Transaction) -> None:
+        state = transaction.state(spec.name)
+        last = state.file and (state.file.fingerprint, state.file.is_example)
+        if last != (spec.fingerprint, is_example):
+            transaction.save(marked(state, state.next_stamp(transaction.now)))
+
+    trigger: Trigger = "example" if is_example else "file"
+    if not request_solve(store, spec, trigger=trigger, actor=ACTOR, condition=if_needed):
+        store.transact(remember_file)
+
+
+def _needs_solving(state: DeskState, spec: Spec) -> bool:
+    if state.request and state.request.fingerprint == spec.fingerprint:
+        failed = state.outcome and state.outcome.status == "failed" and not state.pending
+        is_live = state.live and state.live.model.fingerprint == spec.fingerprint
+        return bool(failed and not is_live)
+    # Compared with the last file, not the stored desk, so a restart undoes no change over HTTP.
+    return state.file is None or state.file.fingerprint != spec.fingerprint

@@ -1,0 +1,1 @@
+"""The quadratic value function on the full covariance."""

@@ -1,0 +1,173 @@
+"""Checks across the keys of a desk: combinations that cannot work are refused with the reason."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from rfq_solver.arrays import Floats
+from rfq_solver.desk import limits
+from rfq_solver.desk.covariance import check_covariance, price_covariance
+from rfq_solver.desk.curves.splines import shape_key, tabulate
+from rfq_solver.desk.fields import suggestion
+from rfq_solver.desk.flows import SIDES, SideFlow, overrides_of, side_flows
+from rfq_solver.desk.schema import DeskFields
+from rfq_solver.desk.sizes import check_sums_to_one
+from rfq_solver.errors import DeskError, Problem
+from rfq_solver.kernels.spline import REACH
+
+Flows = list[tuple[SideFlow, SideFlow]]
+MOST_PROBLEMS = 20
+
+
+def check_desk(desk: DeskFields) -> None:
+    _refuse(_names(desk))
+    if desk.tiers:
+        check_sums_to_one(math.fsum(tier.share for tier in desk.tiers.values()), "tiers.*.share")
+    flows = side_flows(desk)
+    _refuse(_effort(desk, flows))
+    _refuse(_curves(desk, flows))
+    _refuse(_rates(desk, flows))
+    check_covariance(desk)
+    covariance = price_covariance(desk)
+    _refuse(_room_to_trade(desk, flows, covariance))
+    _refuse(_drift(desk, covariance))
+
+
+def _refuse(problems: Iterator[Problem]) -> None:
+    found = list(dict.fromkeys(problems))
+    if found:
+        raise DeskError(found[:MOST_PROBLEMS])
+
+
+def _names(desk: DeskFields) -> Iterator[Problem]:
+    seen: dict[str, int] = {}
+    for index, asset in enumerate(desk.assets):
+        if seen.setdefault(asset.id, index) != index:
+            yield Problem(f"assets[{index}].id", f"{asset.id!r} is also assets[{seen[asset.id]}]")
+        if asset.tick is not None and not asset.mid * 1e-14 <= asset.tick <= asset.mid:
+            yield Problem(f"assets[{index}].tick", "must be from 1e-14 of the mid up to the mid")
+        for layer in (layer for side in SIDES for layer in overrides_of(asset, side)):
+            for name in (layer.tiers or {}).keys() - desk.tiers.keys():
+                message = f"names the tier {name!r}, which [tiers] lacks"
+                yield Problem(f"assets[{index}]", message + suggestion(name, desk.tiers))
+
+
+def _effort(desk: DeskFields, flows: Flows) -> Iterator[Problem]:
+    sides = [side for pair in flows for side in pair]
+    kinds = sum(len(side.atoms) for side in sides) * max(len(desk.tiers), 1)
+    if kinds > limits.MAX_REQUEST_KINDS:
+        yield Problem(
+            "assets",
+            f"assets × sides × tiers × sizes is {kinds:,}; at most {limits.MAX_REQUEST_KINDS:,}",
+        )
+    shapes = len({shape_key(curve) for side in sides for curve in side.curves})
+    if shapes > limits.MAX_CURVE_SHAPES:
+        yield Problem(
+            "assets",
+            f"the fill curves have {shapes:,} distinct (alpha, beta); the most is "
+            f"{limits.MAX_CURVE_SHAPES:,}, so share them and vary mu and scale",
+        )
+    total_rate = sum(side.rate for side in sides)
+    if total_rate * (desk.monte_carlo.days or 0) > limits.MAX_ETA_PATH_RFQS:
+        yield Problem(
+            "monte_carlo.days",
+            f"one path would hold more than {limits.MAX_ETA_PATH_RFQS:,} RFQs; shorten it",
+        )
+    yield from _solver(desk, total_rate)
+
+
+def _solver(desk: DeskFields, total_rate: float) -> Iterator[Problem]:
+    solver, model = desk.solver, desk.risk.factor_model
+    factors = desk.risk.factors or min(len(desk.assets), limits.MAX_FACTORS)
+    if model is not None:
+        factors = max(1, min(model.loadings.values.size // len(desk.assets), limits.MAX_FACTORS))
+    if solver.points is not None and solver.points > limits.MAX_POINTS[factors]:
+        yield Problem(
+            "solver.points",
+            f"{solver.points} nodes per factor is too many for {factors} factors (the most is "
+            f"{limits.MAX_POINTS[factors]}); lower it, or lower risk.factors",
+        )
+    if solver.tolerance is not None and (solver.points is not None or solver.method == "paper"):
+        yield Problem("solver.tolerance", "a fixed grid is never refined; leave one of them out")
+    if solver.method != "paper":
+        return
+    if desk.horizon is None:
+        yield Problem("solver.method", '"paper" steps back from a horizon: set horizon.days')
+    elif desk.horizon.days * total_rate > limits.MAX_PAPER_STEPS:
+        message = f'"paper" would take more than {limits.MAX_PAPER_STEPS:,} steps; use "auto"'
+        yield Problem("solver.method", message)
+
+
+def _curves(desk: DeskFields, flows: Flows) -> Iterator[Problem]:
+    checked = set()
+    for index, pair in enumerate(flows):
+        for side, flow in zip(SIDES, pair, strict=True):
+            for tier, curve in zip((None, *desk.tiers), flow.curves, strict=True):
+                if id(curve) in checked:
+                    continue
+                checked.add(id(curve))
+                field = f"assets[{index}].{side}.fill" + (f" (tier {tier!r})" if tier else "")
+                if curve is desk.flow.fill:
+                    field = "flow.fill"
+                elif tier and curve is desk.tiers[tier].fill:
+                    field = f"tiers.{tier}.fill"
+                try:
+                    tabulate(curve)
+                except ValueError as error:
+                    yield Problem(field, str(error))
+                if curve.probability(0.0) < 1e-9 or curve.location > curve.width * REACH / 2:
+                    yield Problem(field, "no client would trade at mid, or all at any price")
+
+
+def _rates(desk: DeskFields, flows: Flows) -> Iterator[Problem]:
+    for index, (bid, ask) in enumerate(flows):
+        name = desk.assets[index].id
+        if bid.rate == ask.rate == 0:
+            yield Problem(f"assets[{index}].flow.rate", f"{name!r} has no RFQs; give it a rate")
+        elif desk.horizon is None and 0 in (bid.rate, ask.rate):
+            yield Problem(
+                f"assets[{index}].{'bid' if bid.rate == 0 else 'ask'}.rate",
+                f"is 0, so a position in {name!r} could never be closed and no stationary quote "
+                "exists; give a small rate, or set horizon.days",
+            )
+
+
+def _room_to_trade(desk: DeskFields, flows: Flows, covariance: Floats) -> Iterator[Problem]:
+    least_risks = []
+    for index, (asset, pair) in enumerate(zip(desk.assets, flows, strict=True)):
+        smallest = max(min(flow.atoms)[0] for flow in pair if flow.rate > 0)
+        for key in ("max_size", "max_position"):
+            if (getattr(asset, key) or math.inf) < smallest:
+                yield Problem(
+                    f"assets[{index}].{key}",
+                    f"is below the smallest RFQ size of a side, {smallest:g}, so {asset.id!r} "
+                    "could not be traded both ways; raise it",
+                )
+        least_risks.append(covariance[index, index] * (smallest * asset.multiplier) ** 2)
+    # On a desk this small each asset may be an axis of the grid, so each must be able to move.
+    needed = max(least_risks) if len(flows) <= limits.MAX_FACTORS else min(least_risks)
+    if needed > desk.risk.limit * (1 + 1e-9):
+        yield Problem(
+            "risk.limit",
+            f"is below q'Σq = {needed:g} of one smallest trade from flat; it is a variance in "
+            "squared cash a day, so raise it",
+        )
+
+
+def _drift(desk: DeskFields, covariance: Floats) -> Iterator[Problem]:
+    drifts = np.array([asset.drift for asset in desk.assets])
+    if desk.horizon is not None or not drifts.any():
+        return
+    deviations = np.sqrt(np.diag(covariance))
+    deviations[deviations == 0] = 1
+    variances, portfolios = np.linalg.eigh(covariance / np.outer(deviations, deviations))
+    riskless = portfolios[:, variances < 1e-9]
+    scaled = drifts / deviations
+    unhedged = riskless @ (riskless.T @ scaled)
+    if np.linalg.norm(unhedged) > 1e-6 * np.linalg.norm(scaled):
+        yield Problem(
+            f"assets[{int(np.argmax(np.abs(unhedged * scaled)))}].drift",
+            "lets a riskless position earn for ever, so no stationary quote exists; remove the "
+            "drift, give the position some variance, or set horizon.days",
+        )

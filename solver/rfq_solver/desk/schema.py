@@ -1,0 +1,98 @@
+"""The tables of the desk file. docs/desk-file.md describes each key."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from rfq_solver.desk import limits
+from rfq_solver.desk.curves import Fill
+from rfq_solver.desk.fields import SMALLEST, Name, NonNegative, Positive, Real, Section, Whole
+from rfq_solver.desk.matrix import Matrix
+from rfq_solver.desk.sizes import Sizes
+
+Penalty = Literal["quadratic", "sqrt"]
+
+
+class FactorModel(Section):
+    """Σ = loadings · covariance · loadings' + residual, in price units."""
+
+    loadings: Matrix
+    covariance: Matrix
+    residual: Matrix | None = None
+
+
+class Risk(Section):
+    aversion: NonNegative
+    penalty: Penalty = "quadratic"
+    limit: Annotated[float, Field(strict=True, allow_inf_nan=False, gt=SMALLEST, le=1e100)]
+    correlation: Matrix | None = None
+    covariance: Matrix | None = None
+    factor_model: FactorModel | None = None
+    factors: Annotated[Whole, Field(ge=1, le=limits.MAX_FACTORS)] | None = None
+
+
+class Horizon(Section):
+    days: Positive
+    terminal_aversion: NonNegative = 0.0
+    terminal_penalty: Penalty = "quadratic"
+
+
+class Tier(Section):
+    share: Annotated[NonNegative, Field(le=1)]
+    fill: Fill | None = None
+
+
+class TierOverride(Section):
+    fill: Fill
+
+
+class Flow(Section):
+    rate: NonNegative | None = None
+    fill: Fill | None = None
+    sizes: Sizes | None = None
+    max_through_mid: NonNegative | None = None
+
+
+class AssetFlow(Flow):
+    tiers: dict[Name, TierOverride] | None = None
+
+
+class Asset(Section):
+    """Prices are in the asset's own unit: cash = quantity × price × multiplier."""
+
+    id: Name
+    mid: Positive
+    volatility: NonNegative | None = None
+    tick: Positive | None = None
+    multiplier: Positive = 1.0
+    drift: Real = 0.0
+    max_position: Positive | None = None
+    max_size: Positive | None = None
+    flow: AssetFlow | None = None
+    bid: AssetFlow | None = None
+    ask: AssetFlow | None = None
+
+
+class MonteCarlo(Section):
+    days: Positive | None = None
+    paths: Annotated[Whole, Field(ge=2, le=limits.MAX_ETA_PATHS)] = 256
+
+
+class Solver(Section):
+    method: Literal["auto", "paper"] = "auto"
+    points: Annotated[Whole, Field(ge=limits.MIN_POINTS, le=limits.MAX_POINTS[1])] | None = None
+    tolerance: Annotated[Positive, Field(le=1)] | None = None
+
+
+class DeskFields(Section):
+    """Every key, checked one by one. `Desk` adds the checks across keys."""
+
+    format: Literal[1] = 1
+    name: Name
+    risk: Risk
+    horizon: Horizon | None = None
+    flow: Flow = Flow()
+    tiers: dict[Name, Tier] = Field(default_factory=dict, max_length=limits.MAX_TIERS)
+    assets: Annotated[tuple[Asset, ...], Field(min_length=1, max_length=limits.MAX_ASSETS)]
+    monte_carlo: MonteCarlo = MonteCarlo()
+    solver: Solver = Solver()

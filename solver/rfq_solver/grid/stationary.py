@@ -1,0 +1,65 @@
+"""The stationary equation, solved directly: reward per day = equation(u), with u(0) = 0."""
+
+import itertools
+import math
+
+import numpy as np
+
+from rfq_solver.arrays import Floats
+from rfq_solver.errors import SolveError
+from rfq_solver.grid.equation import Equation
+from rfq_solver.grid.newton import Newton
+from rfq_solver.grid.nodes import Grid
+from rfq_solver.grid.problem import FactorProblem, Report, Solution
+from rfq_solver.kernels.layout import CUBIC
+
+# As a share of the rate of trades. It keeps Newton's system regular, and moves no quote.
+_LEAK = 1e-10
+
+
+def solve_stationary(
+    problem: FactorProblem,
+    grid: Grid,
+    guess: Floats | None,
+    tolerance: float,
+    rough: bool,
+    report: Report,
+) -> Solution:
+    beats = itertools.count()
+    equation = Equation(
+        problem, grid, lambda effort: report(1 - 1 / (1 + next(beats) / 300), effort)
+    )
+    days_left = np.array([math.inf])
+    quadratic = problem.quadratics(grid, days_left)
+    values = problem.closed_form_rest(grid) if guess is None else guess - guess[grid.origin]
+    evaluated = equation.evaluate(values, quadratic[0], cubic=True, linearise=True)
+    newton = Newton(equation, quadratic[0], _leaks(equation), None, tolerance, unchecked=rough)
+    values = newton.solve(values, evaluated)
+    return Solution(
+        grid=grid,
+        days_left=days_left,
+        quadratic=quadratic,
+        values=grid.in_box(values)[None],
+        interpolation=CUBIC,
+        iterations=newton.steps,
+        residual=newton.history[-1],
+        effort=equation.effort,
+        residual_history=tuple(newton.history),
+        reward_per_day=newton.reward_per_day,
+    )
+
+
+def _leaks(equation: Equation) -> Floats:
+    """The rate at which u is drawn to zero at each node.
+
+    In the tip of a narrow region every trade can add risk. No allowed trade leads out of such a
+    node, so its value would be minus infinity and would spoil its neighbours' interpolation; it is
+    held near the closed form instead.
+    """
+    trapped = ~equation.reaches_origin()
+    if trapped[equation.grid.inside].mean() > 0.5:
+        raise SolveError(
+            "from most positions within the limits no run of trades leads back to flat; raise "
+            "risk.limit or max_position, or add a smaller size"
+        )
+    return np.where(trapped, 1.0, _LEAK) * equation.problem.market.liquidity.trades_per_day

@@ -1,0 +1,100 @@
+"""The arrays that a quote needs. They are stored as they are, so a change is a new model format.
+
+Quantities here are exposures: quantity × multiplier, the cash made when the price rises by one.
+A `point` is a place on the value grid, in cells from its centre; unused axes hold zero.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rfq_solver.arrays import Floats, Records
+
+_TRIPLE = ("<f8", (3,))
+_SQUARE = ("<f8", (3, 3))
+
+HEADER = np.dtype(
+    [
+        ("factors", "<i8"),
+        ("interpolation", "<i8"),
+        ("limit", "<f8"),
+        ("aversion", "<f8"),
+        ("sqrt_penalty", "<i8"),
+        ("terminal_aversion", "<f8"),
+        ("sqrt_terminal", "<i8"),
+        # The quadratic penalties that stand in for the desk's in the closed form.
+        ("effective_aversion", "<f8"),
+        ("effective_terminal_aversion", "<f8"),
+        ("horizon_days", "<f8"),  # infinite if stationary
+        ("eta_days", "<f8"),
+        ("total_rate", "<f8"),
+        ("to_factors", *_SQUARE),  # from a point to whitened factors
+        ("domain", *_SQUARE),  # the grid holds point'·domain·point ≤ 1 ...
+        ("inverse_box", *_TRIPLE),  # ... and |point|·inverse_box ≤ 1
+        ("edge_depth", "<f8"),  # how far in, as a share, the slope beyond the edge is taken
+    ]
+)
+ASSET = np.dtype(
+    [
+        ("multiplier", "<f8"),
+        ("mid", "<f8"),
+        ("tick", "<f8"),  # zero for none
+        ("max_size", "<f8"),
+        ("max_position", "<f8"),
+        ("drift", "<f8"),
+        ("residual_drift", "<f8"),
+        ("loading", *_TRIPLE),  # whitened factors per unit of exposure
+        ("step", *_TRIPLE),  # cells per unit of exposure
+        ("hedge", *_TRIPLE),  # the exposure that flow sheds per unit of each factor
+        # See `walls`. The weight is zero where there is no limit, or the grid holds it.
+        ("wall_weight", "<f8"),
+        ("wall_position", "<f8"),
+        ("wall_precision", "<f8"),
+        ("diffusivity", "<f8"),
+    ]
+)
+CURVE = np.dtype(
+    [
+        ("shape", "<i8"),
+        ("location", "<f8"),
+        ("width", "<f8"),
+        ("inverse_width", "<f8"),
+        ("floor", "<f8"),  # the lowest delta
+        ("floor_cost", "<f8"),  # the standard cost at which the floor starts to bind
+        ("margin", "<f8"),  # the best delta at no cost
+        ("margin_fill", "<f8"),
+    ]
+)
+# One kind of RFQ: an asset, side, tier and size. `keep` and `alias` are Walker's sampling table.
+REQUEST = np.dtype(
+    [
+        ("asset", "<i8"),
+        ("tier", "<i8"),
+        ("change", "<f8"),  # of the dealer's exposure: positive at the bid
+        ("rate", "<f8"),
+        ("blur", "<f8"),  # the range of sizes that it stands for, as a share of its own
+        ("keep", "<f8"),
+        ("alias", "<i8"),
+    ]
+)
+
+LINEAR, CATMULL_ROM, CUBIC = 1, 2, 3
+
+
+class Tables(NamedTuple):
+    """θ(x) = −p'·quadratic·p + values(p) − x'·ΔA·x − linear·x + walls, at the point p of x."""
+
+    header: Records  # (1,) HEADER
+    assets: Records  # (d,) ASSET
+    curves: Records  # (d, 2 sides, 1 + tiers) CURVE
+    requests: Records  # REQUEST
+    splines: Floats  # (shapes, 3, segments, 4)
+    covariance: Floats  # (d, d)
+    days_left: Floats  # (slices,), rising; a stationary model has one slice
+    quadratic: Floats  # (slices, 3, 3)
+    values: Floats  # (slices, nodes, nodes, nodes)
+    # Stationary: ΔA itself, and `stiffness` is empty. Otherwise ΔA = modes·diag(stiffness)·modes'.
+    modes: Floats  # (d, d) or (d, modes)
+    stiffness: Floats  # (slices, modes)
+    curvature: Floats  # (slices, d): the diagonal of ΔA
+    linear: Floats  # (slices, d)

@@ -1,0 +1,1 @@
+"""The desk as arrays, and the factors of its covariance."""

@@ -1,0 +1,101 @@
+"""The factor model: Σ = L·L' + R, with whitened factors y = L'x, so that factor risk is |y|².
+
+The PCA is that of the cash covariance of one typical trade in each asset. Where all assets trade
+in the same size this is the PCA of Σ itself; elsewhere it keeps the units of each asset from
+deciding which risks the factors see.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+from scipy.sparse.linalg import ArpackError, eigsh
+
+from rfq_solver.arrays import Floats
+from rfq_solver.desk.covariance import whitened_loadings
+from rfq_solver.desk.limits import MAX_FACTORS
+from rfq_solver.market.market import Market
+
+ENOUGH_EXPLAINED = 0.90
+WORTH_A_FACTOR = 0.01
+# A share of variance below this is rounding.
+NEGLIGIBLE = 1e-12
+_DENSE_ASSETS = 200
+
+
+@dataclass(frozen=True)
+class Factors:
+    loadings: Floats  # (d, k), turned so that L'·diag(depth)·L is diagonal
+    liquidity: Floats  # (k,): that diagonal
+    drift: Floats  # (k,): the part of the price drift that the factors carry, as L·drift
+    hedge: Floats  # (d, k): the exposures that flow sheds for one unit of each factor
+    explained_variance: float
+
+    @property
+    def count(self) -> int:
+        return int(self.loadings.shape[1])
+
+    @property
+    def complete(self) -> bool:
+        return self.explained_variance == 1
+
+
+def find_factors(market: Market, most: int = MAX_FACTORS) -> Factors:
+    """`most` bounds an automatic choice of their number."""
+    sizes, depth = market.liquidity.typical_size, market.liquidity.depth
+    total = float(np.diag(market.covariance) @ sizes**2)
+    own_model = market.desk.risk.factor_model
+    if own_model is None:
+        loadings = _principal_loadings(market, total, most)
+    else:
+        loadings = whitened_loadings(own_model)
+    _, strengths, turn = np.linalg.svd(np.sqrt(depth)[:, None] * loadings, full_matrices=False)
+    kept = strengths > np.sqrt(NEGLIGIBLE) * strengths.max(initial=0) / 100
+    loadings = loadings @ turn[kept].T
+    loadings[np.diag(market.covariance) == 0] = 0
+    liquidity = strengths[kept] ** 2
+    hedge = depth[:, None] * loadings / liquidity
+    explained = float(((sizes[:, None] * loadings) ** 2).sum() / total) if total else 1.0
+    return Factors(
+        loadings=loadings,
+        liquidity=liquidity,
+        drift=hedge.T @ market.assets["drift"],
+        hedge=hedge,
+        explained_variance=1.0 if explained > 1 - 10 * NEGLIGIBLE else explained,
+    )
+
+
+def _principal_loadings(market: Market, total: float, most: int) -> Floats:
+    sizes = market.liquidity.typical_size
+    if total == 0:
+        return np.zeros((len(sizes), 1))
+    shares, portfolios = _leading_eigenpairs(market.covariance * np.outer(sizes, sizes / total))
+    count = market.desk.risk.factors or min(_enough_factors(shares, len(sizes)), most)
+    count = min(count, int((shares > NEGLIGIBLE).sum()))
+    loadings: Floats = portfolios[:, :count] * np.sqrt(total * shares[:count]) / sizes[:, None]
+    return loadings
+
+
+def _leading_eigenpairs(matrix: Floats) -> tuple[Floats, Floats]:
+    size = len(matrix)
+    if size > _DENSE_ASSETS:
+        start = np.random.default_rng(0).standard_normal(size)
+        try:
+            values, vectors = eigsh(matrix, MAX_FACTORS, which="LA", v0=start, maxiter=20)
+            return values[::-1], vectors[:, ::-1]
+        except ArpackError:  # a flat spectrum: the dense method has no such trouble
+            pass
+    values, vectors = linalg.eigh(matrix, subset_by_index=(max(size - MAX_FACTORS, 0), size - 1))
+    return values[::-1], vectors[:, ::-1]
+
+
+def _enough_factors(shares: Floats, assets: int) -> int:
+    """All of them where that is exact; else the fewest that explain enough."""
+    if assets <= MAX_FACTORS:
+        return assets
+    count = 1
+    while count < MAX_FACTORS and shares[:count].sum() < ENOUGH_EXPLAINED:
+        if shares[count] < WORTH_A_FACTOR:
+            break
+        count += 1
+    return count

@@ -1,0 +1,56 @@
+"""A Monte-Carlo estimate of η that can be advanced in slices, so a caller can keep a deadline."""
+
+import numpy as np
+
+from rfq_solver.arrays import Floats
+from rfq_solver.desk.limits import MAX_ETA_PATH_RFQS, MAX_ETA_PATHS
+from rfq_solver.errors import RequestError
+from rfq_solver.kernels.eta import LEVEL, eta_estimate, eta_paths
+from rfq_solver.quoting.inputs import valid_seed, whole
+from rfq_solver.quoting.pricer import Pricer
+from rfq_solver.quoting.quote import Eta
+
+
+class EtaRun:
+    """The result depends on the seed and the number of paths, and never on how they were sliced."""
+
+    def __init__(
+        self, pricer: Pricer, exposures: Floats, day: float, asset: int, change: float, seed: int
+    ) -> None:
+        header = pricer.tables.header[0]
+        days = min(header["eta_days"], header["horizon_days"] - day)
+        if days * header["total_rate"] > MAX_ETA_PATH_RFQS:
+            raise RequestError(
+                "adjustment",
+                f"a path of η would hold more than {MAX_ETA_PATH_RFQS:,} RFQs; set a shorter "
+                "monte_carlo.days in the desk",
+            )
+        self._pricer, self._seed = pricer, valid_seed(seed)
+        self._trade = (exposures, day, asset, change, np.uint64(self._seed))
+        self._work = np.empty((3, 3, len(exposures)))
+        self._rows = np.zeros((0, 3))
+        self.paths = 0
+
+    def advance(self, paths: int) -> None:
+        """Simulate that many more paths. Blocks, and releases the GIL meanwhile."""
+        total = self.paths + whole("paths", paths, 0, MAX_ETA_PATHS - self.paths)
+        if total > len(self._rows):
+            self._rows = np.concatenate([self._rows, np.zeros((total, 3))])
+        if self._pricer.has_residual:
+            tables, persistent = self._pricer.tables, self._pricer.persistent_risk
+            rows = self._rows[self.paths : total]
+            eta_paths(tables, persistent, *self._trade, self.paths, self._work, rows)
+        self.paths = total
+
+    def estimate(self) -> Eta:
+        return Eta(*eta_estimate(self._done()), self.paths, self._seed)
+
+    def level(self) -> tuple[float, float]:
+        """η itself at the book, in cash, and its standard error."""
+        levels = self._done()[:, LEVEL]
+        return float(levels.mean()), float(levels.std(ddof=1) / np.sqrt(self.paths))
+
+    def _done(self) -> Floats:
+        if self.paths < 2:
+            raise RequestError("paths", "an estimate needs at least 2")
+        return self._rows[: self.paths]

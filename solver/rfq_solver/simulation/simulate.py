@@ -1,0 +1,144 @@
+"""What a policy earns and risks, over many paths of the desk's own flow."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from rfq_solver.arrays import Floats
+from rfq_solver.desk.limits import MAX_ETA_PATHS
+from rfq_solver.errors import RequestError
+from rfq_solver.kernels import trading
+from rfq_solver.kernels.threads import crew_of
+from rfq_solver.quoting.inputs import positive, unknown, valid_seed, whole
+from rfq_solver.quoting.model import Model
+from rfq_solver.simulation.results import PolicyResult, Simulation, statistics
+from rfq_solver.simulation.screening import build_screen
+
+POLICIES = {
+    "myopic": trading.MYOPIC,
+    "none": trading.NONE,
+    "riccati": trading.RICCATI,
+    "monte_carlo": trading.MONTE_CARLO,
+}
+MAX_PATHS = 1_000_000
+MAX_POSITIONS = 50_000_000  # paths × assets
+MAX_PATH_RFQS = 100_000_000
+# RFQs in one piece of work: some tens of milliseconds.
+_PIECE_RFQS = 1_000_000
+
+
+def simulate(
+    model: Model,
+    policies: Sequence[str] = ("riccati",),
+    *,
+    days: float,
+    paths: int,
+    seed: int = 0,
+    eta_paths: int | None = None,
+    progress: Callable[[float, str], None] | None = None,
+    threads: int | None = None,
+) -> Simulation:
+    """Trade `paths` runs of `days` from a flat book. The result does not depend on `threads`.
+
+    The same seed gives the same RFQs to every policy, and to every model of the same flow.
+    `eta_paths` is the effort of each `monte_carlo` quote; by default, the desk's.
+    """
+    names = _policy_names(policies)
+    days, seed = _days(model, days), valid_seed(seed)
+    paths = whole("paths", paths, 2, min(MAX_PATHS, MAX_POSITIONS // len(model.asset_ids)))
+    eta_paths = model.desk.monte_carlo.paths if eta_paths is None else eta_paths
+    eta_paths = whole("eta_paths", eta_paths, 2, MAX_ETA_PATHS)
+    results = {}
+    with crew_of(threads) as crew:
+        for number, name in enumerate(names):
+            run = _Run(model, name, days, paths, seed, eta_paths)
+
+            def report(run: _Run = run, number: int = number, name: str = name) -> None:
+                if progress is not None:
+                    progress((number + run.share_done) / len(names), name)
+
+            report()
+            crew.share(run.trade, run.pieces(crew.size), report)
+            results[name] = run.result()
+            report()
+    return Simulation(days, paths, seed, results)
+
+
+def _policy_names(policies: Sequence[str]) -> list[str]:
+    names = [policies] if isinstance(policies, str) else list(policies)
+    for name in names or [""]:
+        if not isinstance(name, str) or name not in POLICIES:
+            raise unknown("policy", "policy", name, POLICIES)
+    return list(dict.fromkeys(names))
+
+
+def _days(model: Model, days: float) -> float:
+    days, header = positive("days", days), model._tables.header[0]
+    if days > header["horizon_days"]:
+        raise RequestError("days", f"must be within the desk's horizon, {header['horizon_days']:g}")
+    if days * header["total_rate"] > MAX_PATH_RFQS:
+        raise RequestError("days", f"one path would hold more than {MAX_PATH_RFQS:,} RFQs")
+    return days
+
+
+class _Run:
+    def __init__(
+        self, model: Model, policy: str, days: float, paths: int, seed: int, eta_paths: int
+    ) -> None:
+        self._tables, self._days, self._seed = model._tables, days, seed
+        self._policy, self._eta_paths = POLICIES[policy], eta_paths
+        self._persistent: Floats = np.zeros((0, 0))
+        if self._policy == trading.MONTE_CARLO:
+            # Refuses a desk whose paths of η would be too long.
+            model.book({}).eta_run(model.asset_ids[0], "bid", 1.0)
+            self._persistent = model._pricer.persistent_risk
+            self._policy = self._policy if model._pricer.has_residual else trading.NONE
+        self._screen = build_screen(self._tables, self._policy)
+        self._exposures = np.empty((paths, len(model.asset_ids)))
+        self._out = np.empty((paths, trading.COLUMNS))
+        self._done: list[int] = []
+
+    @property
+    def share_done(self) -> float:
+        return sum(self._done) / len(self._out)
+
+    def pieces(self, threads: int) -> list[slice]:
+        paths, rfqs = len(self._out), self._days * self._tables.header[0]["total_rate"]
+        step = 1 if self._policy == trading.MONTE_CARLO else int(_PIECE_RFQS / (rfqs + 1))
+        step = max(min(step, paths // threads), 1)
+        return [slice(start, start + step) for start in range(0, paths, step)]
+
+    def trade(self, paths: slice) -> None:
+        assets = self._exposures.shape[1]
+        trading.trade_paths(
+            self._tables,
+            self._screen,
+            self._policy,
+            self._days,
+            np.uint64(self._seed),
+            paths.start,
+            np.empty(assets),
+            np.empty(self._tables.modes.shape[1]),
+            self._persistent,
+            np.empty((3, 3, assets)),
+            np.empty((self._eta_paths, 3)),
+            self._exposures[paths],
+            self._out[paths],
+        )
+        self._done.append(len(self._out[paths]))
+
+    def result(self) -> PolicyResult:
+        out = self._out
+        earnings, variance = out[:, trading.EARNINGS], out[:, trading.MARKET_VARIANCE]
+        objectives = earnings - out[:, trading.PENALTY]
+        market = np.random.default_rng(self._seed).standard_normal(len(out)) * np.sqrt(variance)
+        return PolicyResult(
+            **statistics(earnings, variance, objectives),
+            rfqs=int(out[:, trading.RFQS].sum()),
+            trades=int(out[:, trading.TRADES].sum()),
+            declines=int(out[:, trading.DECLINES].sum()),
+            objectives=objectives,
+            pnl=earnings + market,
+            final_inventory=self._exposures / self._tables.assets["multiplier"],
+            final_risk=out[:, trading.FINAL_RISK].copy(),
+        )

@@ -1,0 +1,1 @@
+"""From a desk to a checked model."""

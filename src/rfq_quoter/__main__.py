@@ -1,4 +1,0 @@
-from rfq_quoter.service.cli.main import main
-
-if __name__ == "__main__":
-    main()

@@ -1,5 +1,0 @@
-"""What an operator can do and ask, with no transport."""
-
-from rfq_quoter.service.control.control import Control
-
-__all__ = ["Control"]

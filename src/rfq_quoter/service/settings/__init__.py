@@ -1,5 +1,0 @@
-"""Settings: one definition gives each its RFQ_* variable, its flag and its help."""
-
-from rfq_quoter.service.settings.definition import Settings
-
-__all__ = ["Settings"]

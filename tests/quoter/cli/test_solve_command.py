@@ -1,0 +1,51 @@
+"""`rfq solve`."""
+
+import pytest
+
+from rfq_quoter import SolveError, parse_desk, solve
+from tests.support.commands import desk_file, two_bonds
+
+
+def test_json_of_a_stationary_desk_has_the_reward_and_no_value(rfq):
+    ran = rfq("solve", "paper-2-one-factor", "--json")
+    facts, found = ran.json(), solve(parse_desk(two_bonds())).diagnostics
+    for key in ("iterations", "residual", "explained_variance", "reward_per_day"):
+        assert facts[key] == getattr(found, key)
+    assert facts["seconds"] > 0
+    assert "value" not in facts
+    assert "100% solved" in ran.err
+
+
+def test_json_of_a_desk_with_a_horizon_has_the_value(rfq, tmp_path):
+    facts = rfq("solve", desk_file(tmp_path, two_bonds(horizon={"days": 12})), "--json").json()
+    assert facts["value"] == pytest.approx(70_540, rel=0.003)
+    assert "reward_per_day" not in facts
+
+
+def test_the_summary_keeps_names_as_text_and_warns_on_standard_error(rfq, tmp_path):
+    desk = two_bonds(name="[/red] :bomb:", risk={"factors": 2}, solver={"points": 7})
+    ran = rfq("solve", desk_file(tmp_path, desk))
+    assert ran.code == 0
+    assert ran.out.startswith("Solved [/red] :bomb: in ")
+    assert "2, with 100.0% of the variance" in ran.out
+    assert "warning: quotes are uncertain by" in ran.err
+
+
+@pytest.mark.parametrize("command", ["solve", "simulate"])
+def test_a_bad_desk_exits_2_and_names_the_file_and_field(rfq, tmp_path, command):
+    path = desk_file(tmp_path, two_bonds(risk={"aversion": -1}))
+    ran = rfq(command, path, "--json")
+    assert (ran.code, ran.out) == (2, "")
+    assert f"{path}: risk.aversion" in ran.err
+    assert rfq(command, tmp_path / "missing.toml").code == 2
+    assert rfq(command, tmp_path).code == 2
+
+
+def test_a_solve_that_fails_exits_1(rfq, monkeypatch):
+    def fail(*_, **__):
+        raise SolveError("it did not converge")
+
+    monkeypatch.setattr("rfq_quoter.cli.solve.solve", fail)
+    ran = rfq("solve", "paper-2", "--json")
+    assert (ran.code, ran.out) == (1, "")
+    assert ran.err.endswith("error: it did not converge\n")
