@@ -9,7 +9,6 @@ from typing import Any
 
 from rfq_solver.desk.desk import Desk, parse_desk
 from rfq_solver.errors import DeskError, InputError, Problem
-from rfq_solver.files.matrix_csv import read_matrix
 from rfq_solver.files.text import CodePageError, read_text
 
 
@@ -70,6 +69,9 @@ def _inline_matrices(data: dict[str, Any], folder: Path) -> None:
             # The assets are at fault, and parsing will say how.
             del risk[key]
             continue
+        # It loads polars, which a desk with no CSV file does without.
+        from rfq_solver.files.matrix_csv import read_matrix
+
         path = folder / risk[key].replace("\\", "/")
         try:
             risk[key] = read_matrix(path, ids)

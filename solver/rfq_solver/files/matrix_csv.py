@@ -1,38 +1,29 @@
 """A correlation or covariance matrix from a CSV file whose rows and columns name the assets."""
 
-import csv
-import io
-import re
-import unicodedata
 from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 
 from rfq_solver.arrays import Floats
 from rfq_solver.desk.fields import shown
 from rfq_solver.errors import InputError
-from rfq_solver.files.text import read_text
+from rfq_solver.files.delimited import SEPARATORS, UnclosedQuoteError, split_rows
+from rfq_solver.files.numbers import read_both_ways
+from rfq_solver.files.text import folded, read_text
 
 Row = tuple[int, list[str]]
 AssetNamed = Callable[[str], str | None]
 _MOST_TITLE_ROWS = 20
-# For each decimal mark: a number, its thousands perhaps set apart by the other mark or a space.
-_NUMBERS = {
-    mark: re.compile(
-        rf"[+-]?(([1-9]\d{{0,2}}([{other} ']\d{{3}})+|\d+)([{mark}]\d*)?|[{mark}]\d+)"
-        r"([eE][+-]?\d+)? ?%?"
-    )
-    for mark, other in (".,", ",.")
-}
 
 
 def read_matrix(path: Path, ids: Sequence[str]) -> Floats:
     """The matrix in the order of `ids`. The file may list more assets, in any order."""
     asset_named, text = _matcher(ids), read_text(path)
     header, rows = max(
-        (_split(text, delimiter, asset_named) for delimiter in ",;\t|"),
+        (_split(text, separator, asset_named) for separator in reversed(SEPARATORS)),
         key=lambda table: sum(asset_named(cell) is not None for cell in table[0]),
     )
     votes = Counter(
@@ -51,24 +42,20 @@ def read_matrix(path: Path, ids: Sequence[str]) -> Floats:
     return _numbers([(line, [cells[column] for column in columns]) for line, cells in wanted])
 
 
-def _folded(text: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
-
-
 def _matcher(ids: Sequence[str]) -> AssetNamed:
     """Case, spacing and how accents are encoded do not matter, unless they tell assets apart."""
-    exact, folded = set(ids), {_folded(name): name for name in ids}
-    if len(folded) < len(exact):
-        folded = {}
-    return lambda cell: cell if cell in exact else folded.get(_folded(cell))
+    exact, loose = set(ids), {folded(name): name for name in ids}
+    if len(loose) < len(exact):
+        loose = {}
+    return lambda cell: cell if cell in exact else loose.get(folded(cell))
 
 
-def _split(text: str, delimiter: str, asset_named: AssetNamed) -> tuple[list[str], list[Row]]:
+def _split(text: str, separator: str, asset_named: AssetNamed) -> tuple[list[str], list[Row]]:
     """The heading, which is the early row that names most assets, and the rows below it."""
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
-        rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-    except csv.Error:
+        numbered = enumerate(split_rows(text, separator), 1)
+        rows = [(line, [cell.strip() for cell in cells]) for line, cells in numbered]
+    except UnclosedQuoteError:
         return [], []
     rows = [row for row in rows if any(row[1])]
     counts = [
@@ -102,25 +89,21 @@ def _trimmed(cells: list[str]) -> list[str]:
 
 def _numbers(rows: list[Row]) -> Floats:
     """One decimal mark must fit every cell. A point is assumed only where it is the only mark."""
-    cells = [
-        (line, unicodedata.normalize("NFKC", cell).replace("−", "-"))
-        for line, row in rows
-        for cell in row
-    ]
-    with_comma = next((found for found in cells if "," in found[1]), None)
-    misfits = {
-        mark: [found for found in cells if not _NUMBERS[mark].fullmatch(found[1])]
-        for mark in (".," if with_comma else ".")
-    }
-    mark = min(misfits, key=lambda mark: len(misfits[mark]))
-    if misfits[mark]:
-        line, cell = misfits[mark][0]
-        raise InputError(f"line {line}: {shown(cell)} is not a number like the others; mend it")
-    if with_comma and not any(misfits.values()):
+    cells = pl.Series([cell for _, row in rows for cell in row]).str.normalize("NFKC")
+    read = read_both_ways(cells.str.strip_suffix("%").str.strip_chars())
+    commas = cells.str.contains(",", literal=True).arg_true()
+    readings = [read.point, read.comma] if len(commas) else [read.point]
+    values = min(readings, key=lambda each: int(np.isnan(each).sum()))
+    if np.isnan(values).any():
+        at = int(np.argmax(np.isnan(values)))
         raise InputError(
-            f"line {with_comma[0]}: the comma in {shown(with_comma[1])} may be a decimal mark or "
-            "a thousands separator; save the file without thousands separators"
+            f"line {rows[at // len(rows)][0]}: {shown(cells[at])} is not a number like the "
+            "others; mend it"
         )
-    plain = str.maketrans({" ": None, "'": None, "%": None, ".": None, ",": None} | {mark: "."})
-    values = [float(cell.translate(plain)) / (100 if "%" in cell else 1) for _, cell in cells]
-    return np.array(values).reshape(len(rows), -1)
+    if len(commas) and not np.isnan(readings).any():
+        raise InputError(
+            f"line {rows[commas[0] // len(rows)][0]}: the comma in {shown(cells[commas[0]])} may "
+            "be a decimal mark or a thousands separator; save the file without thousands separators"
+        )
+    in_percent = cells.str.ends_with("%").to_numpy()
+    return np.where(in_percent, values / 100, values).reshape(len(rows), -1)

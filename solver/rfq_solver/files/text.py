@@ -1,6 +1,7 @@
 """Text files as editors save them."""
 
 import codecs
+import unicodedata
 from pathlib import Path
 
 from rfq_solver.errors import InputError
@@ -35,7 +36,7 @@ class CodePageError(InputError):
             f"line {line} is not UTF-8 or UTF-16, and its code page cannot be known; "
             "save the file as UTF-8"
         )
-        self.as_latin = _plain_newlines(data.removeprefix(codecs.BOM_UTF8).decode("latin-1"))
+        self.as_latin = plain_newlines(data.removeprefix(codecs.BOM_UTF8).decode("latin-1"))
 
 
 def read_text(path: Path) -> str:
@@ -48,10 +49,15 @@ def read_text(path: Path) -> str:
     if len(data) > MAX_FILE_BYTES:
         raise InputError(f"is larger than {MAX_FILE_BYTES // 10**6} MB")
     try:
-        return _plain_newlines(decode_text(data))
+        return plain_newlines(decode_text(data))
     except UnicodeDecodeError as error:
         raise CodePageError(data, error.start) from None
 
 
-def _plain_newlines(text: str) -> str:
+def plain_newlines(text: str) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def folded(name: str) -> str:
+    """Equal for spellings that differ in case, in spacing or in how accents are encoded."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())

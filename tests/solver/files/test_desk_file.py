@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 
 import pytest
 
@@ -115,3 +117,26 @@ def test_thousands_separators_are_read_where_they_can_mean_only_that(tmp_path, c
 def test_a_code_page_is_fine_if_only_comments_need_it(tmp_path):
     text = CLEAN.replace("Crédit €", "BOND2") + "# révisé, 5 €\n"
     assert load(tmp_path, text.encode("cp1252")) == packaged_desk("lopsided-2")
+
+
+@pytest.mark.parametrize(
+    ("cells", "values"),
+    [
+        (("9E-1", "0,5"), (0.9, 0.5)),
+        (("−12,5 %", "1,"), (-0.125, 1)),
+        (("1'234.5", "+.5e1"), (1234.5, 5)),
+        (("1.234", "５０％"), (1.234, 0.5)),
+        (("1.234", ",5"), (1234, 0.5)),
+    ],
+)
+def test_a_matrix_takes_exponents_percentages_and_bare_marks(tmp_path, cells, values):
+    (tmp_path / "m.csv").write_text(f";A;B\nA;{cells[0]};0\nB;0;{cells[1]}\n", "utf-8")
+    assert tuple(read_matrix(tmp_path / "m.csv", ["A", "B"]).diagonal()) == values
+
+
+def test_a_desk_with_no_csv_file_loads_without_polars():
+    script = "import sys, rfq_quoter; rfq_quoter.load_desk(sys.argv[1]); print(*sys.modules)"
+    command = [sys.executable, "-c", script, DESKS_FOLDER / "paper-2.toml"]
+    modules = subprocess.check_output(command, text=True).split()
+    assert "rfq_solver.files.desk_file" in modules
+    assert "polars" not in modules

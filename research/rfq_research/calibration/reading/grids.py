@@ -1,10 +1,6 @@
 """CSV, TSV, Excel and Parquet files as grids of text, before any header is known."""
 
-import csv
 import io
-import itertools
-import re
-from collections import Counter
 from dataclasses import dataclass
 
 import fastexcel
@@ -14,12 +10,10 @@ from rfq_research.calibration.findings import Findings, listing
 from rfq_research.calibration.options import Source
 from rfq_research.calibration.reading.encoding import decode
 from rfq_solver.errors import InputError
+from rfq_solver.files.delimited import UnclosedQuoteError, likeliest_separator, split_columns
+from rfq_solver.files.text import plain_newlines
 
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_SEPARATORS = ("\t", ";", "|", ",")
-_SAMPLE_CHARACTERS = 2_000_000
-_SAMPLE_LINES = 200
-_CHUNK_ROWS = 50_000
 
 
 @dataclass(frozen=True)
@@ -94,65 +88,11 @@ def _read_parquet(data: bytes, name: str) -> Grid:
 
 
 def _read_delimited(text: str, name: str) -> Grid:
-    if "\r" in text:
-        text = text.replace("\r\n", "\n").replace("\r", "\n")
-    text = text.replace("\0", "")
+    text = plain_newlines(text).replace("\0", "")
     if not text or text.isspace():
         raise InputError(f"{name}: the file is empty")
-    lines = text[:_SAMPLE_CHARACTERS].split("\n")[:_SAMPLE_LINES]
-    separator = max(_SEPARATORS, key=lambda each: _regularity(lines, each))
-    # One spare column shows the rows that have too many cells.
-    width = max(_widths(lines, separator)) + 1
-    schema = {f"c{index}": pl.String for index in range(width)}
-    # Polars is fast but takes only regular quoting; the csv module takes the rest.
-    if f'{separator} "' not in text:
-        try:
-            cells = pl.read_csv(
-                text.encode(),
-                has_header=False,
-                separator=separator,
-                schema=schema,
-                truncate_ragged_lines=True,
-                missing_columns="insert",
-                extra_columns="ignore",
-            )
-        except pl.exceptions.PolarsError:
-            pass
-        else:
-            return Grid(cells, separator)
-    return Grid(_read_loosely(text, separator, list(schema), name), separator)
-
-
-def _widths(lines: list[str], separator: str) -> list[int]:
-    return [re.sub(r'"[^"]*"', "", line).count(separator) + 1 for line in lines]
-
-
-def _regularity(lines: list[str], separator: str) -> float:
-    """How many lines split into the same number of cells."""
-    counts = Counter(width for width in _widths(lines, separator) if width > 1)
-    # Commas also live inside numbers and names, so another separator wins a near tie.
-    return max(counts.values(), default=0) * (0.7 if separator == "," else 1.0)
-
-
-def _read_loosely(text: str, separator: str, names: list[str], name: str) -> pl.DataFrame:
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    schema = dict.fromkeys(names, pl.String)
-    padding = [""] * len(names)
-    chunks: list[pl.DataFrame] = []
-    rows: list[list[str]] = []
+    separator = likeliest_separator(text)
     try:
-        while True:
-            for row in itertools.islice(reader, _CHUNK_ROWS):
-                if any("\n" in cell and cell.count(separator) >= len(names) - 2 for cell in row):
-                    raise csv.Error
-                rows.append((row + padding)[: len(names)])
-            if not rows:
-                return pl.concat(chunks)
-            chunks.append(pl.DataFrame(rows, schema=schema, orient="row"))
-            rows = []
-    except csv.Error:
-        row_number = sum(map(len, chunks)) + len(rows) + 1
-        raise InputError(
-            f'{name}, row {row_number}: a quotation mark (") opens a cell and is not closed, '
-            "so the rows below run into it. Close it or remove it"
-        ) from None
+        return Grid(split_columns(text, separator), separator)
+    except UnclosedQuoteError as error:
+        raise InputError(f"{name}, {error}") from None

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from rfq_research.calibration.arrays import Ints, Mask
+from rfq_solver.files.text import folded
 
 # Exports protect text from spreadsheets with an apostrophe, or wrap it as ="text".
 _ESCAPED = re.compile(r"""'(?=[=+\-@'\t\r\n])(.*)|="(.*)\"""", re.DOTALL)
@@ -37,7 +38,7 @@ def tidy(text: str) -> str:
 
 def fold(name: str) -> str:
     """Equal for two spellings of one name."""
-    return unicodedata.normalize("NFKC", tidy(name)).casefold()
+    return folded(tidy(name))
 
 
 def read_labels(column: pl.Series, *, merge_case: bool = True) -> Labels:
