@@ -24,20 +24,18 @@ COPY requirements.txt ./
 RUN python3 -m venv /opt/rfq/venv \
     && /opt/rfq/venv/bin/pip install --quiet --require-hashes -r requirements.txt
 
-# The build backend stays out of the image. It is locked too: these are the entries that name it.
-COPY requirements-dev.txt ./
-RUN python3 -c "import re, sys; entries = re.split(r'(?m)^(?=\w)', sys.stdin.read()); \
-        print(*(entry for entry in entries if 'hatchling' in entry), sep='')" \
-        < requirements-dev.txt > backend.txt \
-    && python3 -m venv /build/tools \
-    && /build/tools/bin/pip install --quiet --require-hashes -r backend.txt
+# The build backend stays out of the image.
+COPY requirements-build.txt ./
+RUN /opt/rfq/venv/bin/pip install --quiet --require-hashes --target /build/tools \
+        -r requirements-build.txt
 
 COPY pyproject.toml README.md ./
 COPY rfq_quoter rfq_quoter
 COPY service service
 COPY research research
 COPY solver solver
-RUN /build/tools/bin/hatchling build --target wheel --directory /build/wheel \
+RUN PYTHONPATH=/build/tools /opt/rfq/venv/bin/python -m hatchling build \
+        --target wheel --directory /build/wheel \
     && /opt/rfq/venv/bin/pip install --quiet --no-deps --no-index /build/wheel/*.whl \
     && NUMBA_CACHE_DIR=/opt/rfq/kernels /opt/rfq/venv/bin/python -c \
         "from rfq_solver.solving.precompile import precompile; precompile()" \

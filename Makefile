@@ -1,12 +1,12 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-LOCK := uv pip compile pyproject.toml --quiet --universal --generate-hashes --python-version 3.11 \
+LOCK := $(BIN)/uv pip compile --quiet --universal --generate-hashes --python-version 3.11 \
 	--custom-compile-command "make lock"
 
-.PHONY: run test lint install lock clean
+.PHONY: run test lint install install-runtime lock clean
 
-run: install
+run: install-runtime
 	$(BIN)/rfq serve $(ARGS)
 
 # Compiled once here, or each server that the tests start would compile for itself.
@@ -20,18 +20,24 @@ lint: install
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+install-runtime: $(VENV)/installed-runtime
 install: $(VENV)/installed
 
-$(VENV)/installed: requirements-dev.txt pyproject.toml
+$(VENV)/installed-runtime: requirements.txt requirements-build.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "rfq-quoter needs Python 3.11 or later: try make PYTHON=python3.12")'
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --require-hashes -r requirements-dev.txt
+	$(BIN)/python -m pip install --quiet --require-hashes -r requirements.txt -r requirements-build.txt
 	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation -e .
 	touch $@
 
-lock:
-	$(LOCK) --extra dev -o requirements-dev.txt
-	$(LOCK) --constraint requirements-dev.txt --no-annotate -o requirements.txt
+$(VENV)/installed: $(VENV)/installed-runtime requirements-dev.txt
+	$(BIN)/python -m pip install --quiet --require-hashes -r requirements-dev.txt
+	touch $@
+
+lock: install
+	$(LOCK) pyproject.toml --extra dev -o requirements-dev.txt
+	$(LOCK) pyproject.toml --constraint requirements-dev.txt --no-annotate -o requirements.txt
+	$(LOCK) --group build --constraint requirements-dev.txt --no-annotate -o requirements-build.txt
 
 clean:
 	rm -rf $(VENV) build dist .mypy_cache .pytest_cache .ruff_cache .hypothesis

@@ -1,5 +1,6 @@
 """`rfq serve`."""
 
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
@@ -7,6 +8,7 @@ import typer
 
 from rfq_service.settings import Settings
 from rfq_service.settings.flags import ALL_SETTINGS, with_settings
+from rfq_solver.errors import RfqQuoterError
 
 app = typer.Typer()
 
@@ -19,10 +21,21 @@ Desks = Annotated[
 ]
 
 
+def require_unix(command: str) -> None:
+    """Call it before importing the service's processes, which lock files and signal each other."""
+    if find_spec("fcntl") is None:
+        raise RfqQuoterError(
+            f"`rfq {command}` needs Linux or another Unix. On Windows, run it in WSL 2 or in "
+            "Docker. The client, the library and the offline commands work here."
+        )
+
+
 @app.command("serve")
 @with_settings(*ALL_SETTINGS)
 def serve(settings: Settings, desks: Desks = None) -> None:
     """Serve quotes over HTTP. Without --redis-url, also run the embedded store and a worker."""
+    require_unix("serve")
+
     from rfq_service.supervisor.serve import serve as run
     from rfq_service.telemetry.logs import configure_logging
 

@@ -4,6 +4,7 @@ from contextlib import closing, suppress
 
 import typer
 
+from rfq_quoter.cli.serve import require_unix
 from rfq_service.settings import Settings
 from rfq_service.settings.flags import WORKER_SETTINGS, with_settings
 from rfq_solver.errors import InputError
@@ -15,6 +16,8 @@ app = typer.Typer()
 @with_settings(*WORKER_SETTINGS)
 def worker(settings: Settings) -> None:
     """Solve desks for the service on --redis-url. Run as many as you like."""
+    require_unix("worker")
+
     from rfq_service.store.connection import embedded_socket_path
     from rfq_service.store.errors import StoreRefusedError, StoreUnavailableError
     from rfq_service.store.store import Store
