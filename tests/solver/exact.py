@@ -8,7 +8,7 @@ import itertools
 
 import numpy as np
 from scipy import integrate, sparse, special
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import splu
 
 
 def best_quote(fill, cost):
@@ -39,7 +39,7 @@ class ExactDesk:
         drift = self.lots * lot @ [asset.get("drift", 0) for asset in assets]
         self.reward = drift - self._penalty(risk["aversion"], risk.get("penalty"))
         self.channels = list(self._channels())
-        self.reward_per_day = None
+        self.reward_per_day = self.margin_per_day = None
         self.values = self._in_time() if "horizon" in desk else self._stationary()
 
     def _penalty(self, aversion, kind):
@@ -57,9 +57,9 @@ class ExactDesk:
     def _channels(self):
         for asset, side in itertools.product(range(len(self.ids)), ("bid", "ask")):
             flow = self._flow(asset, side)
-            tiers = (self.desk.get("tiers") or {"all": {"share": 1}}).values()
+            tiers = (self.desk.get("tiers") or {None: {"share": 1}}).items()
             sizes = zip(flow["sizes"]["values"], flow["sizes"]["probabilities"], strict=True)
-            for (size, chance), tier in itertools.product(sizes, tiers):
+            for (size, chance), (name, tier) in itertools.product(sizes, tiers):
                 if size <= self.desk["assets"][asset].get("max_size", np.inf):
                     targets = self._targets(asset, side, size)
                     sources = np.flatnonzero(targets >= 0)
@@ -67,38 +67,74 @@ class ExactDesk:
                         flow["rate"] * chance * tier["share"],
                         tier.get("fill", flow["fill"]),
                     )
-                    yield sources, targets[sources], size, rate, fill
+                    yield sources, targets[sources], size, rate, fill, (self.ids[asset], side, name)
 
-    def _policy(self, values):
-        """The best policy's generator and reward, given the values."""
-        count = len(values)
-        generator, reward = sparse.csr_array((count, count)), self.reward.copy()
-        for sources, targets, size, rate, fill in self.channels:
-            delta, chance = best_quote(fill, (values[sources] - values[targets]) / size)
-            reward[sources] += rate * chance * delta * size
-            for columns, sign in ((targets, 1), (sources, -1)):
-                generator += sparse.csr_array(
-                    (sign * rate * chance, (sources, columns)), (count, count)
-                )
-        return generator, reward
+    def _chain(self, quotes):
+        """The generator and the margin of a policy: a delta and a chance for each channel."""
+        count, moves = len(self.lots), []
+        margin = np.zeros(count)
+        for (sources, targets, size, rate, *_), (delta, chance) in zip(
+            self.channels, quotes, strict=True
+        ):
+            margin[sources] += rate * chance * delta * size
+            moves += [(rate * chance, sources, targets), (-rate * chance, sources, sources)]
+        rates, rows, columns = map(np.concatenate, zip(*moves, strict=True))
+        return sparse.csc_array((rates, (rows, columns)), (count, count)), margin
+
+    def _best_quotes(self, values):
+        return [
+            best_quote(fill, (values[sources] - values[targets]) / size)
+            for sources, targets, size, _, fill, _ in self.channels
+        ]
+
+    def _long_run(self, generator):
+        """Turns a reward into the values and its long-run mean.
+
+        The book is made flat once in a very long time, so that one which is never left counts too.
+        """
+        flat = self.places[(0,) * len(self.ids)]
+        leak = 1e-9 * sum(channel[3] for channel in self.channels)
+        factored = splu(sparse.csc_array(leak * sparse.eye_array(len(self.lots)) - generator))
+        per_unit = factored.solve(np.ones(len(self.lots)))
+
+        def solved(reward):
+            mean = factored.solve(reward)[flat] / per_unit[flat]
+            values = factored.solve(reward - mean)
+            return values - values[flat], mean
+
+        return solved
 
     def _stationary(self):
-        values, flat = np.zeros(len(self.lots)), self.places[(0,) * len(self.ids)]
-        for _ in range(60):
-            generator, reward = self._policy(values)
-            system = generator.tolil()
-            system[:, flat] = -1
-            solution = spsolve(system.tocsc(), -reward)
-            self.reward_per_day, solution[flat] = solution[flat], 0
-            if np.abs(solution - values).max() < 1e-8 * np.abs(solution).max():
+        values, last = np.zeros(len(self.lots)), -np.inf
+        for _ in range(80):
+            generator, margin = self._chain(self._best_quotes(values))
+            solved = self._long_run(generator)
+            solution, self.reward_per_day = solved(self.reward + margin)
+            self.margin_per_day = solved(margin)[1]
+            settled = np.abs(solution - values).max() < 1e-8 * np.abs(solution).max()
+            if settled and self.reward_per_day - last < 1e-7 * abs(self.margin_per_day):
                 return lambda t: solution
-            values = solution
+            values, last = solution, self.reward_per_day
         raise AssertionError("the exact solver did not converge")
+
+    def reward_of(self, model):
+        """The long-run reward a day of the model's own quotes and declines."""
+        books = [
+            model.book(dict(zip(self.ids, row, strict=True)))
+            for row in (self.lots * self.lot).tolist()
+        ]
+        quotes = []
+        for sources, _, size, _, _, (asset, side, tier) in self.channels:
+            made = [books[state].quote(asset, side, size, tier=tier) for state in sources]
+            figures = [(quote.delta or 0, quote.fill_probability or 0) for quote in made]
+            quotes.append(np.reshape(figures, (-1, 2)).T)
+        generator, margin = self._chain(quotes)
+        return self._long_run(generator)(self.reward + margin)[1]
 
     def _in_time(self):
         def rate_of_change(_, values):
             change = self.reward.copy()
-            for sources, targets, size, rate, fill in self.channels:
+            for sources, targets, size, rate, fill, _ in self.channels:
                 cost = (values[sources] - values[targets]) / size
                 delta, chance = best_quote(fill, cost)
                 change[sources] += rate * size * chance * (delta - cost)

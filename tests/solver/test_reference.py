@@ -8,6 +8,10 @@ from rfq_quoter import simulate
 from tests.solver.desks import REFERENCE, model_of
 
 
+def plain(name):
+    return model_of(name, {"solver.closed_form": "plain"})
+
+
 def rfq_of(case):
     return {key: case[key] for key in ("asset", "side", "size", "inventory")}
 
@@ -19,7 +23,7 @@ def name_of(case):
 @pytest.mark.parametrize("case", REFERENCE["quotes"], ids=name_of)
 @pytest.mark.parametrize("adjustment", ["none", "riccati"])
 def test_quotes(case, adjustment):
-    quote = model_of(case["desk"]).quote(**rfq_of(case), adjustment=adjustment)
+    quote = plain(case["desk"]).quote(**rfq_of(case), adjustment=adjustment)
     assert quote.delta == pytest.approx(case[f"delta_{adjustment}"], abs=2e-5)
     assert quote.breakdown.margin == pytest.approx(REFERENCE["myopic_delta"], abs=1e-7)
 
@@ -33,7 +37,7 @@ def test_values(case):
 @pytest.mark.parametrize("case", REFERENCE["paper_tables"], ids=name_of)
 def test_the_papers_tables(case):
     policy = case["policy"]
-    result = simulate(model_of(case["desk"]), policy, days=case["days"], paths=20_000)[policy]
+    result = simulate(plain(case["desk"]), policy, days=case["days"], paths=20_000)[policy]
     allowed = 0.03 if policy == "myopic" else 0.015
     assert result.objective == pytest.approx(case["objective"], rel=allowed)
     assert result.mean_pnl == pytest.approx(case["mean_pnl"], rel=0.015)
@@ -49,13 +53,13 @@ def test_eta_of_the_thirty_bonds_when_flat():
 
 @pytest.mark.parametrize("case", REFERENCE["eta"], ids=name_of)
 def test_eta_shifts(case):
-    eta = model_of(case["desk"]).quote(**rfq_of(case), adjustment="monte_carlo", paths=3000).eta
+    eta = plain(case["desk"]).quote(**rfq_of(case), adjustment="monte_carlo", paths=3000).eta
     allowed = max(3 * math.hypot(eta.stderr, case["stderr"]), 0.02 * abs(case["eta_shift"]))
     assert eta.shift == pytest.approx(case["eta_shift"], abs=allowed)
 
 
 def test_over_sixty_days_riccati_earns_a_third_more():
-    run = simulate(model_of("paper-30"), ["none", "riccati"], days=60, paths=1000)
+    run = simulate(plain("paper-30"), ["none", "riccati"], days=60, paths=1000)
     assert run["riccati"].objective > 1.35 * run["none"].objective
     for case in REFERENCE["long_run"]:
         result = run[case["policy"]]

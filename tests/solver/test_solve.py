@@ -4,6 +4,8 @@ import pytest
 from benchmarks.desks import varied_desk
 from rfq_quoter import Model, SolveError, parse_desk, simulate, solve
 from rfq_solver.grid import newton
+from rfq_solver.simulation.flow import draw_rfqs
+from rfq_solver.solving import solve as solving
 from tests.solver.desks import (
     GAMMA,
     JOHNSON_SU,
@@ -91,41 +93,74 @@ def test_the_users_own_factor_is_the_one_on_the_grid():
     assert model.quote("BOND2", "bid", 9000, {"BOND2": 4e4}).delta > MYOPIC + 0.005
 
 
-def test_the_number_of_factors_is_chosen_and_reported():
-    assert model_of("paper-2", {"risk.factors": None}).diagnostics.factors == 2
-    thirty = model_of("paper-30", {"risk.factors": None}).diagnostics
+def test_with_the_plain_form_the_factors_are_chosen_by_the_variance_they_explain():
+    plain = {"risk.factors": None, "solver.closed_form": "plain"}
+    assert model_of("paper-2", plain).diagnostics.factors == 2
+    thirty = model_of("paper-30", plain).diagnostics
     assert (thirty.factors, thirty.explained_variance) == (
         2,
         pytest.approx((19.895060 + 4.584941) / 27),
     )
-    assert solved(five_bonds({"risk.factors": None})).diagnostics.factors == 3
+    assert solved(five_bonds(plain)).diagnostics.factors == 3
 
 
-def test_an_asset_that_hardly_trades_is_left_to_the_closed_form():
-    illiquid = {
-        "flow.sizes": GAMMA,
-        "assets.1.flow.rate": 0.01,
-        "risk.factors": None,
-        "risk.limit": 6e9,
-    }
+def test_a_factor_that_adds_nothing_is_left_out():
+    assert model_of("paper-2", {"risk.factors": None}).diagnostics.factors == 2
+    chosen, two = model_of("paper-30", {"risk.factors": None}), model_of("paper-30")
+    assert chosen.diagnostics.factors == 1
+    one, two = (simulate(model, days=60, paths=200)["riccati"] for model in (chosen, two))
+    assert one.objective == pytest.approx(two.objective, rel=2e-4)
+
+
+def test_a_grid_that_fails_gives_way_to_fewer_factors(monkeypatch):
+    check = solving.check_accuracy
+
+    def refuse_two(problem, *arguments):
+        if problem.factors.count == 2:
+            raise SolveError("too inexact")
+        check(problem, *arguments)
+
+    monkeypatch.setattr(solving, "check_accuracy", refuse_two)
+    found = solve(parse_desk(packaged("paper-2", {"risk.factors": None}))).diagnostics
+    assert found.factors == 1
+    assert found.warnings == ("2 factors were too inexact, so fewer are used",)
+    with pytest.raises(SolveError, match="too inexact"):
+        solve(parse_desk(packaged("paper-2", {"risk.factors": 2})))
+
+
+def test_an_asset_that_hardly_trades_is_solved_with_the_rest():
+    illiquid = {"flow.sizes": GAMMA, "assets.1.flow.rate": 0.01, "risk.limit": 6e9}
     found = model_of("paper-2", illiquid).diagnostics
-    assert (found.factors, found.warnings[0]) == (
-        1,
-        "2 factors were too inexact, so fewer are used",
-    )
+    assert found.factors == 2
+    assert found.earnings.objective_per_day == pytest.approx(found.reward_per_day, rel=0.02)
 
 
 @pytest.mark.parametrize("factors", [2, 3])
 def test_the_reported_error_covers_the_true_one(factors):
     desk = five_bonds({"risk.factors": factors, "risk.limit": 1.5e10})
     fine = solved(desk, {"solver.points": {2: 201, 3: 55}[factors]})
-    books = np.random.default_rng(0).normal(0, 2e4, (100, 5))
-    rfqs = [("A", "bid", 16_100, dict(zip("ABCDE", book, strict=True))) for book in books]
+    visited = simulate(fine, days=30, paths=100)["riccati"].final_inventory
+    wider = np.random.default_rng(0).normal(0, 2e4, (100, 5))
+
+    def error(model, books, rfqs):
+        """By the volume traded."""
+        rfqs = [
+            (*rfq, dict(zip("ABCDE", book, strict=True)))
+            for rfq, book in zip(rfqs, books, strict=False)
+        ]
+        pairs = [(model.quote(*rfq), fine.quote(*rfq)) for rfq in rfqs]
+        pairs = [(found, true) for found, true in pairs if true.delta is not None]
+        squares = [(found.delta - true.delta) ** 2 for found, true in pairs]
+        volumes = [true.size * true.fill_probability for _, true in pairs]
+        return np.sqrt(np.average(squares, weights=volumes))
+
+    usual = [rfq[1:4] for rfq in draw_rfqs(fine.desk, days=1)]
     for model in (solved(desk), solved(desk, {"solver.points": 15})):
-        found, true = (
-            np.array([m.quote(*rfq).delta for rfq in rfqs], float) for m in (model, fine)
+        found = model.diagnostics
+        assert error(model, visited, usual) < found.quote_error < 0.002
+        assert (
+            error(model, wider, [("A", "bid", 16_100)] * 100) < found.outer_error * MYOPIC < 0.002
         )
-        assert np.sqrt(np.nanmean((found - true) ** 2)) < model.diagnostics.quote_error < 0.002
 
 
 def test_a_tighter_tolerance_refines_further_and_an_impossible_one_raises():
@@ -232,10 +267,10 @@ def test_drift_that_fills_the_limit_is_warned_of():
     assert not model_of("paper-2", {"assets.1.drift": 0.002}).diagnostics.warnings
 
 
-def test_one_way_flow_is_warned_of_unless_the_grid_holds_it():
-    for factors, warned in ((1, True), (2, False)):
-        model = model_of("lopsided-2", {"assets.0.ask.rate": 2, "risk.factors": factors})
-        assert any("one way in 'BOND1'," in text for text in model.diagnostics.warnings) == warned
+def test_one_factor_earns_what_two_do_where_flow_is_all_one_way():
+    models = (model_of("lopsided-2", {"assets.0.ask.rate": 2, "risk.factors": k}) for k in (1, 2))
+    one, two = (simulate(model, days=300, paths=200)["riccati"] for model in models)
+    assert one.objective == pytest.approx(two.objective, rel=0.005)
 
 
 def test_an_assets_own_curve_is_not_overridden_silently():

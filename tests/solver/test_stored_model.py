@@ -39,8 +39,8 @@ def test_any_cut_or_flipped_byte_is_refused():
 
 def test_a_later_format_says_so():
     data = model_of("lopsided-2").to_bytes()
-    with pytest.raises(ModelFormatError, match="format 2"):
-        Model.from_bytes(data[:4] + b"\x02" + data[5:])
+    with pytest.raises(ModelFormatError, match="format 3"):
+        Model.from_bytes(data[:4] + b"\x03" + data[5:])
 
 
 def test_arrays_that_do_not_fit_are_refused_despite_a_good_checksum():

@@ -31,7 +31,7 @@ def render_report(study: Study, asset_ids: Sequence[str]) -> str:
     policy = "riccati" if "riccati" in simulation else list(simulation)[-1]
     result = simulation[policy]
     market = build_market(desk)
-    exposures = market.liquidity.typical_size
+    exposures = market.typical_size
     trade_covariance = market.covariance * np.outer(exposures, exposures)
     views = [view_asset(model, *column) for column in enumerate(result.final_inventory.T)]
     charted = [model.asset_ids.index(asset) for asset in asset_ids] or _a_spread(trade_covariance)

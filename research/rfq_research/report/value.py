@@ -10,7 +10,7 @@ import numpy as np
 from rfq_research.presentation.charts import GREY, SIDE_COLOURS, data_url
 from rfq_research.report.drawing import report_axes, short
 from rfq_solver.arrays import Floats
-from rfq_solver.grid.accuracy import points_on
+from rfq_solver.grid.probes import points_on
 from rfq_solver.kernels.interpolation import sample_grid
 from rfq_solver.quoting.model import Model
 from rfq_solver.simulation.results import PolicyResult

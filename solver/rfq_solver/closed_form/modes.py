@@ -1,33 +1,28 @@
 """The value function when H is expanded to second order: θ(x) = −x'A·x − b'x.
 
-With D the depth of each asset's flow, C a covariance, μ the drift and τ the days left,
+With D the depth of each asset's flow, v its imbalance, Q and Z the running and terminal penalties'
+matrices, μ the drift and τ the days left,
 
-    A' = γC/2 − 2·A·D·A,   A(0) = ζC/2        b' = −μ − 2·A·(v + D·b),   b(0) = 0
+    A' = Q/2 − 2·A·D·A,   A(0) = Z/2        b' = −μ − 2·A·(v + D·b),   b(0) = 0
 
 (Bergault, Evangelista, Guéant and Vieira, arXiv 1810.04383). Both decouple along the eigenvectors
-U of D^½·C·D^½. With W = D^-½·U, eigenvalues m, r = √(γm) and φ = cosh rτ + (ζm/r)·sinh rτ,
+U of D^½·Q·D^½. With W = D^-½·U, r² and s the diagonals of Q and Z there, and
+φ = cosh rτ + (s/r)·sinh rτ,
 
     A = ½·W·diag(φ'/φ)·W'        b = −W·[(1 − 1/φ)·W'v + (∫φ/φ)·W'Dμ]
 
-v depends on A through the sizes, weakly; it is held at its value at τ.
+v may depend on A through the sizes, weakly; it is held at its value at τ.
 """
 
-import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.optimize import brentq
 
 from rfq_solver.arrays import Floats
 from rfq_solver.market.factors import NEGLIGIBLE, Factors
-from rfq_solver.market.market import Liquidity, Market
-
-# A position held for its drift takes at most this share of the limit, to leave room to trade.
-_AIM_WITHIN_LIMIT = 0.5
-_LOG_RANGE = 300.0
+from rfq_solver.market.market import Liquidity
 
 
 class Aversions(NamedTuple):
@@ -38,49 +33,39 @@ class Aversions(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Modes:
+class Quadratic:
     shapes: Floats  # W, (d, n)
-    variances: Floats  # m, (n,)
+    running: Floats  # r², (n,)
+    terminal: Floats  # s, (n,)
     liquidity: Liquidity
 
-    @classmethod
-    def of_covariance(cls, market: Market) -> Self:
-        root = np.sqrt(market.liquidity.depth)
-        variances, vectors = np.linalg.eigh(market.covariance * np.outer(root, root))
-        variances[variances < NEGLIGIBLE * variances[-1]] = 0
-        return cls(vectors / root[:, None], variances, market.liquidity)
-
-    @classmethod
-    def of_factors(cls, market: Market, factors: Factors) -> Self:
-        shapes = factors.loadings / np.sqrt(factors.liquidity)
-        return cls(shapes, factors.liquidity, market.liquidity)
-
-    def relaxation(self, aversions: Aversions, days_left: Floats) -> Floats:
+    def relaxation(self, days_left: Floats) -> Floats:
         """φ'/φ, (times, n): the rate a day at which the dealer works each mode back to its aim."""
-        rate = np.sqrt(aversions.running * self.variances)
+        rate = np.sqrt(self.running)
         if np.isinf(days_left[0]):
             return rate[None, :]
-        start, elapsed = aversions.terminal * self.variances, _tanh_over(rate, days_left)
-        relaxation: Floats = (start + rate**2 * elapsed) / (1 + start * elapsed)
+        elapsed = _tanh_over(rate, days_left)
+        relaxation: Floats = (self.terminal + rate**2 * elapsed) / (1 + self.terminal * elapsed)
         return relaxation
 
-    def curvature(self, aversions: Aversions, days_left: Floats) -> Floats:
+    def curvature(self, days_left: Floats) -> Floats:
         """The diagonal of A, (times, d)."""
-        return self.relaxation(aversions, days_left) @ self.squared_shapes.T / 2
+        return self.relaxation(days_left) @ self.squared_shapes.T / 2
 
-    def linear(self, aversions: Aversions, days_left: Floats, drift: Floats) -> Floats:
-        """b, (times, d)."""
-        rate = np.sqrt(aversions.running * self.variances)
+    def responses(self, days_left: Floats) -> tuple[Floats, Floats]:
+        """1 − 1/φ and ∫φ/φ: the share of an imbalance that is offset; the days of drift earned."""
+        rate, start = np.sqrt(self.running), self.terminal
         if np.isinf(days_left[0]):
-            balanced = (rate > 0)[None, :] * 1.0
-            holding_days = balanced / np.where(rate > 0, rate, 1)
-        else:
-            start, elapsed = aversions.terminal * self.variances, _tanh_over(rate, days_left)
-            halfway = _tanh_over(rate, days_left / 2)
-            balanced = elapsed * (start + rate**2 * halfway) / (1 + start * elapsed)
-            holding_days = elapsed * (1 + start * halfway) / (1 + start * elapsed)
-        flow = self.liquidity
-        push = flow.imbalance + flow.size_imbalance * self.curvature(aversions, days_left)
+            balanced = (rate > 0)[None, :].astype(np.float64)
+            return balanced, balanced / np.where(rate > 0, rate, 1)
+        elapsed, halfway = _tanh_over(rate, days_left), _tanh_over(rate, days_left / 2)
+        balanced = elapsed * (start + rate**2 * halfway) / (1 + start * elapsed)
+        return balanced, elapsed * (1 + start * halfway) / (1 + start * elapsed)
+
+    def linear(self, days_left: Floats, drift: Floats) -> Floats:
+        """b, (times, d)."""
+        flow, (balanced, holding_days) = self.liquidity, self.responses(days_left)
+        push = flow.imbalance + flow.size_imbalance * self.curvature(days_left)
         modal = balanced * (push @ self.shapes) + holding_days * (flow.depth * drift @ self.shapes)
         linear: Floats = -modal @ self.shapes.T
         return linear
@@ -89,10 +74,37 @@ class Modes:
     def squared_shapes(self) -> Floats:
         return self.shapes**2
 
+
+@dataclass(frozen=True)
+class Modes:
+    """Those of a covariance C, for penalties that are multiples of it."""
+
+    shapes: Floats
+    variances: Floats  # the eigenvalues of D^½·C·D^½
+    liquidity: Liquidity
+
+    @classmethod
+    def of_covariance(cls, covariance: Floats, liquidity: Liquidity) -> Self:
+        root = np.sqrt(liquidity.depth)
+        variances, vectors = np.linalg.eigh(covariance * np.outer(root, root))
+        variances[variances < NEGLIGIBLE * variances[-1]] = 0
+        return cls(vectors / root[:, None], variances, liquidity)
+
+    @classmethod
+    def of_factors(cls, factors: Factors, liquidity: Liquidity) -> Self:
+        """Where the factors were turned for this liquidity, mode n is factor n."""
+        scaled = np.sqrt(liquidity.depth)[:, None] * factors.loadings
+        variances = (scaled**2).sum(axis=0)
+        return cls(factors.loadings / np.sqrt(variances), variances, liquidity)
+
+    def value(self, aversions: Aversions) -> Quadratic:
+        running, terminal = (aversion * self.variances for aversion in aversions)
+        return Quadratic(self.shapes, running, terminal, self.liquidity)
+
     @cached_property
     def noise(self) -> Floats:
         """The variance that a day's trades add to each mode W'x."""
-        return self.liquidity.diffusivity @ self.squared_shapes
+        return self.liquidity.diffusivity @ self.shapes**2
 
 
 def _tanh_over(rate: Floats, days: Floats) -> Floats:
@@ -100,48 +112,3 @@ def _tanh_over(rate: Floats, days: Floats) -> Floats:
     angle = np.maximum(np.outer(days, rate), 1e-100)
     ratio: Floats = days[:, None] * (np.tanh(angle) / angle)
     return ratio
-
-
-def typical_risk(market: Market, modes: Modes, price_drift: Floats, aversion: float) -> float:
-    """The churn of trading, plus the position that drift makes worth holding and room round it."""
-    risky = modes.variances > 0
-    variances = modes.variances[risky]
-    restoring = 2 * np.sqrt(aversion * variances) + 2 / market.horizon_days
-    drift = (market.liquidity.depth * price_drift @ modes.shapes)[risky]
-    # As far as the penalty makes worth while, or as flow can go before the horizon.
-    aim = drift / (aversion * variances + 2 / market.horizon_days**2)
-    return float(variances @ (modes.noise[risky] / restoring + aim**2 / _AIM_WITHIN_LIMIT))
-
-
-def effective_aversions(market: Market, modes: Modes, price_drift: Floats) -> Aversions:
-    """Quadratic penalties with the desk's own slope at its typical risk.
-
-    A limit below that risk restrains the dealer more than the penalty does, so the aversion is then
-    raised until the risk fits: the limit's Lagrange multiplier.
-    """
-    risk, horizon = market.desk.risk, market.desk.horizon
-    if not modes.variances.any():
-        return Aversions(0.0, 0.0)
-    typical = partial(typical_risk, market, modes, price_drift)
-    running = risk.aversion
-    if risk.penalty == "sqrt" and running > 0:
-        running = _where_one(
-            lambda trial: risk.aversion / trial / min(typical(trial), risk.limit) ** 0.5
-        )
-    if running == 0 or typical(running) > risk.limit:
-        running = _where_one(lambda trial: typical(trial) / risk.limit)
-    terminal = horizon.terminal_aversion if horizon else 0.0
-    if horizon and horizon.terminal_penalty == "sqrt":
-        terminal /= math.sqrt(typical(running))
-    return Aversions(running, terminal)
-
-
-def _where_one(falling: Callable[[float], float]) -> float:
-    """Sought over every scale that units can give. Zero if the function never reaches one."""
-
-    def logarithm(at: float) -> float:
-        return math.log(min(max(falling(math.exp(at)), 1e-300), 1e300))
-
-    if logarithm(-_LOG_RANGE) <= 0:
-        return 0.0
-    return math.exp(brentq(logarithm, -_LOG_RANGE, _LOG_RANGE))

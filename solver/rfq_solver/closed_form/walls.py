@@ -12,15 +12,21 @@ them. With τ days left, 1/s² gains 1/(diffusivity·τ): a wall out of reach do
 
 import numpy as np
 
-from rfq_solver.arrays import Records
-from rfq_solver.closed_form.correction import Residual, wall_positions
-from rfq_solver.market.market import Market
+from rfq_solver.arrays import Floats, Records
+from rfq_solver.market.market import Liquidity, Market
 
 
-def add_walls(assets: Records, market: Market, residual: Residual) -> None:
-    flow = market.liquidity
+def wall_positions(market: Market, flow: Liquidity) -> Floats:
+    """One trade beyond each position limit: the first position that can never be reached."""
+    positions: Floats = market.assets["max_position"] + flow.diffusivity / flow.volume
+    return positions
+
+
+def add_walls(
+    assets: Records, policy: int, market: Market, flow: Liquidity, precision: Floats
+) -> None:
     limited = np.isfinite(assets["max_position"])
-    assets["wall_weight"] = np.where(limited, flow.diffusivity / flow.depth, 0)
-    assets["wall_position"] = wall_positions(market)
-    assets["wall_precision"] = residual.position_precision
-    assets["diffusivity"] = flow.diffusivity
+    assets["wall_weight"][:, policy] = np.where(limited, flow.diffusivity / flow.depth, 0)
+    assets["wall_position"][:, policy] = wall_positions(market, flow)
+    assets["wall_precision"][:, policy] = precision
+    assets["diffusivity"][:, policy] = flow.diffusivity

@@ -27,7 +27,9 @@ def check_desk(desk: DeskFields) -> None:
     flows = side_flows(desk)
     _refuse(_effort(desk, flows))
     _refuse(_curves(desk, flows))
+    _refuse(_markouts(desk, flows))
     _refuse(_rates(desk, flows))
+    _refuse(_hedges(desk))
     check_covariance(desk)
     covariance = price_covariance(desk)
     _refuse(_room_to_trade(desk, flows, covariance))
@@ -45,7 +47,8 @@ def _names(desk: DeskFields) -> Iterator[Problem]:
     for index, asset in enumerate(desk.assets):
         if seen.setdefault(asset.id, index) != index:
             yield Problem(f"assets[{index}].id", f"{asset.id!r} is also assets[{seen[asset.id]}]")
-        if asset.tick is not None and not asset.mid * 1e-14 <= asset.tick <= asset.mid:
+        coarsest = math.inf if asset.signed else asset.mid
+        if asset.tick is not None and not abs(asset.mid) * 1e-14 <= asset.tick <= coarsest:
             yield Problem(f"assets[{index}].tick", "must be from 1e-14 of the mid up to the mid")
         for layer in (layer for side in SIDES for layer in overrides_of(asset, side)):
             for name in (layer.tiers or {}).keys() - desk.tiers.keys():
@@ -55,11 +58,13 @@ def _names(desk: DeskFields) -> Iterator[Problem]:
 
 def _effort(desk: DeskFields, flows: Flows) -> Iterator[Problem]:
     sides = [side for pair in flows for side in pair]
-    kinds = sum(len(side.atoms) for side in sides) * max(len(desk.tiers), 1)
+    kinds = sum(len(side.atoms) * len(side.dealer_counts) for side in sides)
+    kinds *= max(len(desk.tiers), 1)
     if kinds > limits.MAX_REQUEST_KINDS:
         yield Problem(
             "assets",
-            f"assets × sides × tiers × sizes is {kinds:,}; at most {limits.MAX_REQUEST_KINDS:,}",
+            f"assets × sides × tiers × sizes × numbers of dealers is {kinds:,}; at most "
+            f"{limits.MAX_REQUEST_KINDS:,}",
         )
     shapes = len({shape_key(curve) for side in sides for curve in side.curves})
     if shapes > limits.MAX_CURVE_SHAPES:
@@ -120,9 +125,23 @@ def _curves(desk: DeskFields, flows: Flows) -> Iterator[Problem]:
                     yield Problem(field, "no client would trade at mid, or all at any price")
 
 
+def _markouts(desk: DeskFields, flows: Flows) -> Iterator[Problem]:
+    for index, (bid, ask) in enumerate(flows):
+        if min(map(sum, zip(bid.markouts, ask.markouts, strict=True))) < 0:
+            yield Problem(
+                f"assets[{index}].flow.markout",
+                "is negative over bid and ask together, which would pay the dealer to cross its "
+                "own quotes; a markout is positive when the mid moves against the dealer",
+            )
+
+
 def _rates(desk: DeskFields, flows: Flows) -> Iterator[Problem]:
+    if all(asset.hedge for asset in desk.assets) and not any(b.rate + a.rate for b, a in flows):
+        yield Problem("flow.rate", "no asset has any RFQs; give one a rate")
     for index, (bid, ask) in enumerate(flows):
         name = desk.assets[index].id
+        if desk.assets[index].hedge:
+            continue
         if bid.rate == ask.rate == 0:
             yield Problem(f"assets[{index}].flow.rate", f"{name!r} has no RFQs; give it a rate")
         elif desk.horizon is None and 0 in (bid.rate, ask.rate):
@@ -133,10 +152,22 @@ def _rates(desk: DeskFields, flows: Flows) -> Iterator[Problem]:
             )
 
 
+def _hedges(desk: DeskFields) -> Iterator[Problem]:
+    hedges = sum(asset.hedge is not None for asset in desk.assets)
+    if hedges > limits.MAX_HEDGES:
+        yield Problem("assets", f"{hedges:,} have a hedge; the most is {limits.MAX_HEDGES}")
+    if hedges and desk.solver.method == "paper":
+        yield Problem("solver.method", '"paper" knows no hedging; use "auto"')
+    if hedges and desk.solver.closed_form == "plain":
+        yield Problem("solver.closed_form", '"plain" knows no hedging; use "consistent"')
+
+
 def _room_to_trade(desk: DeskFields, flows: Flows, covariance: Floats) -> Iterator[Problem]:
     least_risks = []
     for index, (asset, pair) in enumerate(zip(desk.assets, flows, strict=True)):
-        smallest = max(min(flow.atoms)[0] for flow in pair if flow.rate > 0)
+        smallest = max((min(flow.atoms)[0] for flow in pair if flow.rate > 0), default=None)
+        if smallest is None:
+            continue
         for key in ("max_size", "max_position"):
             if (getattr(asset, key) or math.inf) < smallest:
                 yield Problem(

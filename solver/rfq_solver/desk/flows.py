@@ -1,14 +1,19 @@
 """The flow of each asset and side, once the desk's defaults and overrides are applied."""
 
 import math
-from typing import NamedTuple
+import operator
+from typing import Any, NamedTuple
 
 from rfq_solver.desk.curves.base import FillCurve
+from rfq_solver.desk.curves.exponential import Exponential
+from rfq_solver.desk.effects import Competition, Effect
 from rfq_solver.desk.schema import Asset, AssetFlow, DeskFields
 from rfq_solver.desk.sizes import Atoms
 from rfq_solver.errors import DeskError, Problem
 
 SIDES = ("bid", "ask")
+# Fills the place of a curve in a side that has no flow.
+_UNUSED = Exponential(curve="exponential", k=1.0)
 
 
 class SideFlow(NamedTuple):
@@ -18,6 +23,28 @@ class SideFlow(NamedTuple):
     max_through_mid: float | None
     # First the curve for an RFQ that names no tier, then one for each tier in the desk's order.
     curves: tuple[FillCurve, ...]
+    markouts: tuple[float, ...]  # in the same order
+    size_effect: Effect | None = None
+    competition: Competition | None = None
+
+    @property
+    def dealer_counts(self) -> list[tuple[int, float]]:
+        return self.competition.counts() if self.competition else [(0, 1.0)]
+
+    def probability(
+        self, tier: int, delta: float, size: float | None = None, dealers: int | None = None
+    ) -> float:
+        """That a client trades at `delta`. What is not given is taken to be usual."""
+        curve = self.curves[tier]
+        if self.size_effect is None and self.competition is None:
+            return curve.probability(delta)
+        shift = stretch = 0.0
+        for effect, value in ((self.size_effect, size), (self.competition, dealers)):
+            if effect is not None:
+                log_ratio = effect.log_ratio(value)
+                shift += effect.alpha * log_ratio
+                stretch += effect.beta * log_ratio
+        return curve.probability(delta * math.exp(stretch) + shift * curve.width)
 
 
 def tier_shares(desk: DeskFields) -> list[float]:
@@ -37,30 +64,46 @@ def side_flows(desk: DeskFields) -> list[tuple[SideFlow, SideFlow]]:
 def side_flow(desk: DeskFields, index: int, side: str) -> SideFlow:
     asset = desk.assets[index]
     overrides = overrides_of(asset, side)
-    rate, fill, sizes, floor = (
-        desk.flow.rate,
-        desk.flow.fill,
-        desk.flow.sizes,
-        desk.flow.max_through_mid,
-    )
-    tiered = {name: tier.fill for name, tier in desk.tiers.items()}
+    keys: dict[str, Any] = dict(desk.flow.__dict__)
+    fills = {name: tier.fill for name, tier in desk.tiers.items()}
+    markouts = {name: tier.markout for name, tier in desk.tiers.items()}
     for layer in reversed(overrides):
-        rate = rate if layer.rate is None else layer.rate
-        floor = floor if layer.max_through_mid is None else layer.max_through_mid
-        fill, sizes = layer.fill or fill, layer.sizes or sizes
-        if layer.tiers:
-            tiered.update((name, own.fill) for name, own in layer.tiers.items())
+        keys.update((key, value) for key, value in layer.__dict__.items() if value is not None)
+        for name, own in (layer.tiers or {}).items():
+            fills[name] = own.fill or fills[name]
+            markouts[name] = markouts[name] if own.markout is None else own.markout
+    rate, fill, sizes, markout = keys["rate"], keys["fill"], keys["sizes"], keys["markout"]
     # Without a plain curve, an RFQ that names no tier is taken to come from the largest.
-    largest = max(tiered, key=lambda name: desk.tiers[name].share, default=None)
-    curves = [fill or (tiered[largest] if largest else None)]
-    curves += [curve or fill for curve in tiered.values()]
+    largest = max(fills, key=lambda name: desk.tiers[name].share, default=None)
+    curves = [fill or (fills[largest] if largest else None)]
+    curves += [curve or fill for curve in fills.values()]
     known = tuple(curve for curve in curves if curve is not None)
     if rate is None or sizes is None or len(known) < len(curves):
+        if asset.hedge and not rate:
+            return SideFlow(0.0, (), (), None, (_UNUSED,) * len(curves), (0.0,) * len(curves))
         key = "rate" if rate is None else "sizes" if sizes is None else "fill"
         message = f"is missing for the {side} of {asset.id!r}; set it here or in assets[{index}]"
         raise DeskError([Problem(f"flow.{key}", message)])
+    by_tier = [(markout or 0.0) if own is None else own for own in markouts.values()]
+    if markout is None:  # a client of no known tier is as informed as the average one
+        markout = math.fsum(map(operator.mul, by_tier, tier_shares(desk)[1:]))
     atoms = sizes.atoms(asset.max_size or math.inf)
-    return SideFlow(rate, atoms, sizes.blurs(atoms), floor, known)
+    return SideFlow(
+        rate,
+        atoms,
+        sizes.blurs(atoms),
+        keys["max_through_mid"],
+        known,
+        (markout, *by_tier),
+        keys["size_effect"],
+        keys["competition"],
+    )
+
+
+def takes_rfqs(desk: DeskFields, index: int) -> bool:
+    """False for a hedge instrument that no client asks for."""
+    hedge = desk.assets[index].hedge
+    return hedge is None or any(side_flow(desk, index, side).rate for side in SIDES)
 
 
 def overrides_of(asset: Asset, side: str) -> list[AssetFlow]:

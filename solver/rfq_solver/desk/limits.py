@@ -3,7 +3,11 @@
 MAX_ASSETS = 2_000
 MAX_TIERS = 8
 MAX_SIZES = 64
-# Assets × sides × tiers × sizes.
+MAX_DEALERS = 1_000
+MAX_DEALER_COUNTS = 8
+MAX_HEDGES = 64
+MAX_LIST_LINES = 10_000
+# Assets × sides × tiers × sizes × numbers of dealers.
 MAX_REQUEST_KINDS = 200_000
 # Distinct standard curves; only Johnson-SU has more than one.
 MAX_CURVE_SHAPES = 2_000

@@ -1,14 +1,16 @@
 """The tables of the desk file. docs/desk-file.md describes each key."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from rfq_solver.desk import limits
 from rfq_solver.desk.curves import Fill
+from rfq_solver.desk.effects import Competition, Effect
 from rfq_solver.desk.fields import SMALLEST, Name, NonNegative, Positive, Real, Section, Whole
 from rfq_solver.desk.matrix import Matrix
 from rfq_solver.desk.sizes import Sizes
+from rfq_solver.errors import DeskError, Problem
 
 Penalty = Literal["quadratic", "sqrt"]
 
@@ -40,10 +42,12 @@ class Horizon(Section):
 class Tier(Section):
     share: Annotated[NonNegative, Field(le=1)]
     fill: Fill | None = None
+    markout: Real | None = None
 
 
 class TierOverride(Section):
-    fill: Fill
+    fill: Fill | None = None
+    markout: Real | None = None
 
 
 class Flow(Section):
@@ -51,17 +55,27 @@ class Flow(Section):
     fill: Fill | None = None
     sizes: Sizes | None = None
     max_through_mid: NonNegative | None = None
+    markout: Real | None = None
+    size_effect: Effect | None = None
+    competition: Competition | None = None
 
 
 class AssetFlow(Flow):
     tiers: dict[Name, TierOverride] | None = None
 
 
+class Hedge(Section):
+    """Trading v a day outside costs (half_spread·|v| + impact·v²) × multiplier a day."""
+
+    half_spread: NonNegative
+    impact: Positive
+
+
 class Asset(Section):
     """Prices are in the asset's own unit: cash = quantity × price × multiplier."""
 
     id: Name
-    mid: Positive
+    mid: Real
     volatility: NonNegative | None = None
     tick: Positive | None = None
     multiplier: Positive = 1.0
@@ -71,6 +85,16 @@ class Asset(Section):
     flow: AssetFlow | None = None
     bid: AssetFlow | None = None
     ask: AssetFlow | None = None
+    # Defaults that came after format 1 are not written, so that its desks read back as they were.
+    signed: Annotated[bool, Field(strict=True, exclude_if=lambda signed: not signed)] = False
+    hedge: Hedge | None = None
+
+    @model_validator(mode="after")
+    def _check_mid(self) -> Self:
+        if not self.signed and self.mid < SMALLEST:
+            message = f"must be above 0, not {self.mid:g}; set signed = true for a spread or a rate"
+            raise DeskError([Problem("mid", message)])
+        return self
 
 
 class MonteCarlo(Section):
@@ -82,6 +106,9 @@ class Solver(Section):
     method: Literal["auto", "paper"] = "auto"
     points: Annotated[Whole, Field(ge=limits.MIN_POINTS, le=limits.MAX_POINTS[1])] | None = None
     tolerance: Annotated[Positive, Field(le=1)] | None = None
+    closed_form: Annotated[
+        Literal["consistent", "plain"], Field(exclude_if=lambda form: form == "consistent")
+    ] = "consistent"
 
 
 class DeskFields(Section):

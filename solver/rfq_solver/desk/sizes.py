@@ -25,16 +25,20 @@ def check_sums_to_one(total: float, field: str) -> None:
         raise DeskError([Problem(field, f"must sum to one, but they sum to {total:.6g}")])
 
 
+def check_probabilities(values: tuple[float, ...], probabilities: tuple[float, ...]) -> None:
+    if len(values) != len(probabilities):
+        counts = f"there are {len(probabilities)} for {len(values)} values"
+        raise DeskError([Problem("probabilities", f"{counts}; give one for each")])
+    check_sums_to_one(math.fsum(probabilities), "probabilities")
+
+
 class ListedSizes(Section):
     values: Annotated[tuple[Positive, ...], Field(min_length=1, max_length=MAX_SIZES)]
     probabilities: Annotated[tuple[NonNegative, ...], Field(min_length=1, max_length=MAX_SIZES)]
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if len(self.values) != len(self.probabilities):
-            counts = f"there are {len(self.probabilities)} for {len(self.values)} values"
-            raise DeskError([Problem("probabilities", f"{counts}; give one for each")])
-        check_sums_to_one(math.fsum(self.probabilities), "probabilities")
+        check_probabilities(self.values, self.probabilities)
         return self
 
     def atoms(self, max_size: float) -> Atoms:

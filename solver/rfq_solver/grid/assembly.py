@@ -4,29 +4,30 @@ import math
 
 import numpy as np
 
-from rfq_solver.closed_form.correction import Residual
-from rfq_solver.closed_form.walls import add_walls
-from rfq_solver.grid.frame import holds_positions
+from rfq_solver.grid.probes import even_rays, points_on
 from rfq_solver.grid.problem import FactorProblem, Solution
+from rfq_solver.kernels.interpolation import sample_grid
 from rfq_solver.kernels.layout import HEADER, Tables
 
 DEFAULT_ETA_DAYS = 2.0
+_EDGE_RAYS = 64
 
 
 def grid_tables(problem: FactorProblem, solution: Solution) -> Tables:
-    """Enough to read the grid. `with_residual` completes them."""
+    """Enough to read the grid. `solving.joining` completes them."""
     market, factors, grid = problem.market, problem.factors, solution.grid
     assets = market.assets.copy()
     assets["loading"][:, : factors.count] = factors.loadings
     assets["hedge"][:, : factors.count] = factors.hedge
     assets["step"] = factors.loadings @ grid.from_factors.T
+    assets["residual_drift"] = factors.residual_drift
     nothing = np.zeros((0, 0))
-    return Tables(
+    tables = Tables(
         header=_header(problem, solution),
         assets=assets,
-        curves=market.curves,
+        curves=market.curves.usual,
         requests=market.requests,
-        splines=market.splines,
+        splines=market.curves.splines,
         covariance=market.covariance,
         days_left=solution.days_left,
         quadratic=solution.quadratic,
@@ -36,24 +37,20 @@ def grid_tables(problem: FactorProblem, solution: Solution) -> Tables:
         curvature=nothing,
         linear=nothing,
     )
+    _turn_beyond_the_edge(problem, tables)
+    return tables
 
 
-def with_residual(problem: FactorProblem, tables: Tables, residual: Residual) -> Tables:
-    header, assets = tables.header.copy(), tables.assets.copy()
-    header["effective_aversion"], header["effective_terminal_aversion"] = residual.aversions
-    assets["residual_drift"] = residual.drift
-    if not holds_positions(problem.market, problem.factors):
-        add_walls(assets, problem.market, residual)
-    stiffness, curvature, linear = residual.in_time(problem.market, tables.days_left)
-    completed = tables._replace(
-        header=header,
-        assets=assets,
-        modes=residual.modes,
-        stiffness=stiffness,
-        curvature=curvature,
-        linear=linear,
-    )
-    return Tables(*map(np.ascontiguousarray, completed))
+def _turn_beyond_the_edge(problem: FactorProblem, tables: Tables) -> None:
+    """Towards one slope for all directions, about the steepest, so that the value stays concave."""
+    header, frame = tables.header, problem.frame
+    edge = even_rays(problem.factors.count, _EDGE_RAYS)[0] * frame.radii
+    edge = points_on(tables, edge / np.maximum(frame.in_box(edge), 1)[:, None])
+    depth, values = float(header["edge_depth"][0]), np.empty((2, len(edge)))
+    sample_grid(tables, 0.0, edge, values[0])
+    sample_grid(tables, 0.0, (1 - depth) * edge, values[1])
+    header["far_slope"] = np.quantile(values[0] - values[1], 0.1) / depth
+    header["edge_turning"] = 1 / depth
 
 
 def _header(problem: FactorProblem, solution: Solution) -> np.ndarray:
@@ -71,4 +68,6 @@ def _header(problem: FactorProblem, solution: Solution) -> np.ndarray:
     header["to_factors"], header["domain"] = grid.to_factors, grid.domain
     header["inverse_box"] = 1 / grid.bounds
     header["edge_depth"] = min(max(2 / min(grid.points, default=1), 0.05), 0.5)
+    header["effective_aversion"], header["effective_terminal_aversion"] = problem.form.aversions
+    header["hedges"] = market.hedged.sum()
     return header

@@ -10,6 +10,7 @@ from scipy import sparse
 from rfq_solver.arrays import Flags, Floats
 from rfq_solver.desk.limits import MAX_SOLVER_BYTES
 from rfq_solver.errors import SolveError
+from rfq_solver.grid.hedges import with_hedge_shape
 from rfq_solver.grid.nodes import Grid
 from rfq_solver.grid.problem import FactorProblem
 from rfq_solver.grid.stencil import Stencil, build_stencil, jumps_on
@@ -41,13 +42,14 @@ class Equation:
         self.defeats_krylov = False
         self._heartbeat = lambda: heartbeat(self.effort)
         self._jumps = jumps_on(grid, problem.market, problem.factors, problem.kinds)
+        self._splines = with_hedge_shape(problem.market.curves.splines)
         self._stencil = stencil = build_stencil(grid, self._jumps["move"])
         self._tiles = -(-self.count // TILE)
         shape = (self._tiles, len(stencil.slots), TILE)
         check_memory(grid, stencil)
         self.running_reward = problem.running_reward(grid)
         # The size of the equation's terms at each node: residuals are shares of it.
-        self.scale = problem.market.liquidity.margin_per_day + np.abs(self.running_reward)
+        self.scale = problem.market.margin_per_day + np.abs(self.running_reward)
         padded = np.minimum(np.arange(self._tiles * TILE), self.count - 1)
         geometry = grid.geometry(problem.market.desk.risk.limit)[:, padded]
         self._geometry = np.ascontiguousarray(
@@ -82,7 +84,7 @@ class Equation:
                 self._jumps,
                 stencil.tap_slots,
                 stencil.tap_weights,
-                self.problem.market.splines,
+                self._splines,
                 quadratic,
                 stencil.value_slots,
                 self._fields,

@@ -16,7 +16,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rfq_solver.arrays import Floats, Records
-from rfq_solver.closed_form.modes import Aversions, Modes
+from rfq_solver.closed_form.consistent import Consistent
+from rfq_solver.closed_form.modes import Modes
 from rfq_solver.market.factors import Factors
 from rfq_solver.market.market import Market
 
@@ -40,7 +41,7 @@ class Frame:
     radii: Floats  # (k,): of the region, along the whitened factors
     bounds: Floats  # (k,): position limits along the axes; infinite for none
     deviations: Floats  # (k,): of the whitened factors, in ordinary trading
-    centre: Floats  # (k,): where drift aims them
+    centre: Floats  # (k,): how far from flat drift takes them
     units: Floats  # (k,): of which every move along an axis is a multiple; zero for none
     lattice: bool = False  # every cell is a unit, however many points are asked for
 
@@ -54,6 +55,12 @@ class Frame:
     def reach(self) -> Floats:
         return np.minimum(self.spans, self.bounds)
 
+    def in_box(self, factors: Floats) -> Floats:
+        """The largest share of a position limit that each row of whitened factors takes."""
+        shares = np.abs(factors @ np.linalg.inv(self.axes).T / self.bounds)
+        largest: Floats = shares.max(axis=-1, initial=0)
+        return largest
+
     @property
     def lattice_points(self) -> Floats:
         """Along each axis; infinite where it has no unit."""
@@ -66,9 +73,9 @@ def holds_positions(market: Market, factors: Factors) -> bool:
     return factors.count == len(market.assets)
 
 
-def choose_frame(market: Market, factors: Factors, aversions: Aversions, kinds: Records) -> Frame:
+def choose_frame(market: Market, factors: Factors, form: Consistent, kinds: Records) -> Frame:
     solver, count = market.desk.solver, factors.count
-    radii, deviations, centre = _region(market, factors, aversions, kinds)
+    radii, deviations, centre = _region(market, factors, form, kinds)
     if solver.method == "paper":
         radii = np.full(count, math.sqrt(market.desk.risk.limit))
     whitened = Frame(np.eye(count), radii, np.full(count, math.inf), deviations, centre, 0 * radii)
@@ -84,7 +91,11 @@ def choose_frame(market: Market, factors: Factors, aversions: Aversions, kinds: 
     if solver.method == "paper":
         return along if walled else whitened
     moves = kinds["change"][:, None] * factors.loadings[kinds["asset"]]
-    along = replace(along, units=_units(np.linalg.solve(along.axes, moves.T)))
+    units = _units(np.linalg.solve(along.axes, moves.T))
+    # A hedge may be of any size.
+    hedges = np.abs(np.linalg.solve(along.axes, factors.loadings[market.hedged].T))
+    units[(hedges > 1e-9 * hedges.max(axis=0, initial=0)).any(axis=1)] = 0
+    along = replace(along, units=units)
     if _affordable(market, along):
         return replace(along, lattice=True)
     fullness = np.prod(radii / along.spans) / abs(np.linalg.det(along.axes))
@@ -98,26 +109,33 @@ def _affordable(market: Market, frame: Frame) -> bool:
 
 
 def _region(
-    market: Market, factors: Factors, aversions: Aversions, kinds: Records
+    market: Market, factors: Factors, form: Consistent, kinds: Records
 ) -> tuple[Floats, Floats, Floats]:
-    flow, modes = market.liquidity, Modes.of_factors(market, factors)
+    flow, aversions = form.value.liquidity, form.aversions
+    modes = Modes.of_factors(factors, flow)
     ball = math.sqrt(market.desk.risk.limit)
     rate = np.maximum(
-        modes.relaxation(aversions, np.array([market.horizon_days]))[0],
+        modes.value(aversions).relaxation(np.array([market.horizon_days]))[0],
         np.sqrt(aversions.running * modes.variances),
     )
-    rate = np.maximum(rate, 1e-12 * flow.trades_per_day)
+    rate = np.maximum(rate, 1e-12 * market.trades_per_day)
     deviations = np.sqrt(modes.variances * modes.noise / (2 * rate))
-    centre = np.clip(factors.drift * modes.variances / rate**2, -ball, ball)
+    # Where trades are rare, or hedged at once, the books that matter are still a trade from flat.
+    trades = np.abs(flow.diffusivity / flow.volume * factors.loadings.T).max(axis=1)
+    deviations = np.maximum(deviations, trades / 3)
+    aims = np.abs([factors.drift * modes.variances / rate**2, form.books.mean @ factors.loadings])
+    centre = np.minimum(aims.max(axis=0), ball)
     # The cost of each asset's trades, in widths of its curve, for one unit of each factor.
-    cost = factors.loadings * (flow.depth / flow.volume)[:, None] * rate / modes.variances
+    riskless = market.liquidity
+    cost = factors.loadings * (riskless.depth / riskless.volume)[:, None] * rate / modes.variances
     far = _COST_IN_WIDTHS / np.sqrt(flow.depth @ (modes.shapes * cost) ** 2)
     risk, horizon = market.desk.risk, market.desk.horizon
     walled = holds_positions(market, factors) and np.isfinite(market.assets["max_position"]).any()
     bent = walled or "sqrt" in (risk.penalty, horizon and horizon.terminal_penalty)
     far = np.minimum(far, (_MOST_BENT_DEVIATIONS if bent else _MOST_DEVIATIONS) * deviations)
     longest = np.abs(kinds["change"][:, None] * factors.loadings[kinds["asset"]]).max(axis=0)
-    radii = np.maximum(_DEVIATIONS * deviations, far) + np.abs(centre) + 2 * longest
+    longest = np.minimum(longest, _DEVIATIONS * deviations)
+    radii = np.maximum(_DEVIATIONS * deviations, far) + centre + 2 * longest
     # Cutting off a sliver would save little, and would put a false edge next to the true one.
     return np.where(radii < 0.7 * ball, radii, ball), deviations, centre
 

@@ -9,7 +9,6 @@ import math
 import numpy as np
 
 from rfq_solver.arrays import Floats
-from rfq_solver.closed_form.modes import Modes
 from rfq_solver.grid.equation import Equation
 from rfq_solver.grid.newton import Newton
 from rfq_solver.grid.nodes import Grid
@@ -20,13 +19,12 @@ from rfq_solver.kernels.layout import CUBIC
 def time_mesh(problem: FactorProblem, steps_per_e_fold: float) -> Floats:
     """Days left, from zero to the horizon."""
     market = problem.market
-    modes = Modes.of_factors(market, problem.factors)
-    variance = modes.variances.max(initial=0)
-    closed_form_rate = math.sqrt(problem.aversions.running * variance)
-    closed_form_rate += problem.aversions.terminal * variance
+    variance = problem.modes.variances.max(initial=0)
+    closed_form_rate = math.sqrt(problem.form.aversions.running * variance)
+    closed_form_rate += problem.form.aversions.terminal * variance
     # The position cannot change faster than RFQs come, whatever the closed form says.
     fastest = min(closed_form_rate, float(market.tradable["rate"].sum()))
-    fastest += min(market.liquidity.trades_per_day, 30 / market.horizon_days)
+    fastest += min(market.trades_per_day, 30 / market.horizon_days)
     e_folds = math.log1p(fastest * market.horizon_days)
     steps = math.ceil(steps_per_e_fold * (e_folds + 0.5))
     days_left = np.expm1(np.linspace(0, e_folds, steps + 1)) / fastest

@@ -64,7 +64,7 @@ class Newton:
         self, values: Floats, tolerance: float, most_steps: int, evaluated: Floats | None = None
     ) -> Floats | None:
         linearised, last_size = True, math.inf
-        most_damping = self.equation.problem.market.liquidity.trades_per_day
+        most_damping = self.equation.problem.market.trades_per_day
         damping = 0.0 if self.cubic else most_damping
         for steps_left in range(most_steps, -1, -1):
             if evaluated is None:

@@ -37,10 +37,11 @@ def solve_paper(problem: FactorProblem, grid: Grid, report: Report) -> Solution:
     value = problem.terminal_value(grid)
     rates = np.empty_like(value)
     values = [grid.in_box(value)]
+    is_logistic = np.array([curve.curve == "logistic" for curve in market.curves.shapes])
     for step in range(1, steps + 1):
         box = value[grid.stand_ins]
         euler_rates(
-            jumps, market.is_logistic, market.splines, grid.factors, geometry, value, box, rates
+            jumps, is_logistic, market.curves.splines, grid.factors, geometry, value, box, rates
         )
         value = value + span * (rates + reward)
         if step in kept:

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rfq_solver.arrays import Floats, Records
-from rfq_solver.closed_form.modes import Aversions, Modes
+from rfq_solver.closed_form.consistent import Consistent
+from rfq_solver.closed_form.modes import Modes
 from rfq_solver.grid.frame import Frame
 from rfq_solver.grid.nodes import Grid
 from rfq_solver.kernels.threads import Crew
@@ -23,16 +24,23 @@ class FactorProblem:
 
     market: Market
     factors: Factors
-    aversions: Aversions  # for the quadratic that is taken out before interpolating
+    form: Consistent  # says where the dealer trades
     kinds: Records  # the requests, merged
+    volumes: Floats  # the exposure that the default policy trades a day in each
     frame: Frame
     crew: Crew
+
+    @property
+    def modes(self) -> Modes:
+        return Modes.of_factors(self.factors, self.form.value.liquidity)
 
     def running_reward(self, grid: Grid) -> Floats:
         risk = self.market.desk.risk
         drift = grid.nodes @ (self.factors.drift @ grid.to_factors[: grid.factors])
         reward: Floats = drift - _penalty(grid, risk.aversion, risk.penalty)
-        return reward
+        # A book beyond a limit could never have been built. If holding it paid more than any book
+        # within, it would be held for ever, and its unbounded value would spread to its neighbours.
+        return np.minimum(reward, float(reward[grid.inside].max()))
 
     def terminal_value(self, grid: Grid) -> Floats:
         horizon = self.market.desk.horizon
@@ -41,17 +49,16 @@ class FactorProblem:
 
     def quadratics(self, grid: Grid, days_left: Floats) -> Floats:
         """The closed form's A in cells, (times, 3, 3)."""
-        modes = Modes.of_factors(self.market, self.factors)
-        diagonal = modes.relaxation(self.aversions, days_left) / (2 * modes.variances)
+        modes = self.modes
+        diagonal = modes.value(self.form.aversions).relaxation(days_left) / (2 * modes.variances)
         axes = grid.to_factors[: grid.factors]
         quadratics: Floats = np.einsum("ai,ta,aj->tij", axes, diagonal, axes, order="C")
         return quadratics
 
     def closed_form_rest(self, grid: Grid) -> Floats:
         """The stationary closed form's linear term at each node: the first guess at u."""
-        modes = Modes.of_factors(self.market, self.factors)
-        drift = self.factors.loadings @ self.factors.drift
-        linear = modes.linear(self.aversions, np.array([np.inf]), drift)[0] @ self.factors.hedge
+        value = self.modes.value(self.form.aversions)
+        linear = value.linear(np.array([np.inf]), self.form.drift)[0] @ self.factors.hedge
         rest: Floats = -grid.nodes @ (linear @ grid.to_factors[: grid.factors])
         return rest
 

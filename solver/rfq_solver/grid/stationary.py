@@ -62,4 +62,4 @@ def _leaks(equation: Equation) -> Floats:
             "from most positions within the limits no run of trades leads back to flat; raise "
             "risk.limit or max_position, or add a smaller size"
         )
-    return np.where(trapped, 1.0, _LEAK) * equation.problem.market.liquidity.trades_per_day
+    return np.where(trapped, 1.0, _LEAK) * equation.problem.market.trades_per_day

@@ -13,10 +13,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from rfq_solver.arrays import Floats, Ints, Records
+from rfq_solver.grid.hedges import hedge_jumps
 from rfq_solver.grid.nodes import SHARP, Grid
 from rfq_solver.kernels.hamiltonian import JUMP
 from rfq_solver.market.factors import Factors
 from rfq_solver.market.market import Market
+
+_CURVE_FIELDS = ("shape", "location", "width", "floor_cost")
+# A limit that barred a listed size all at once would put a step in the value. A small trade across
+# it would cost the whole step, and the finer the grid, the wilder its quote.
+_LEAST_BLUR = 0.5
 
 
 @dataclass(frozen=True)
@@ -27,36 +33,41 @@ class Stencil:
     tap_weights: Floats
 
 
-def merge_alike(market: Market, factors: Factors) -> Records:
-    """The tradable requests, with those that the grid cannot tell apart added together."""
+def merge_alike(market: Market, factors: Factors, volumes: Floats) -> tuple[Records, Floats]:
+    """The tradable requests and their volumes, adding up those that the grid cannot tell apart."""
     requests = market.tradable
     curves = market.curves_of(requests)
     scale = np.abs(factors.loadings).max(axis=1, keepdims=True, initial=0)
     direction = np.round(factors.loadings / np.where(scale > 0, scale, 1), 11) + 0.0
     alike = np.hstack([direction, np.round(np.log(np.where(scale > 0, scale, 1)), 11) + 0.0])
     _, family = np.unique(alike, axis=0, return_inverse=True)
-    if family.max() + 1 == len(alike) and market.curves.shape[2] == 1:
-        return requests
-    curve_columns = [curves[field] for field in ("shape", "location", "width", "floor_cost")]
+    if family.max() + 1 == len(alike) and market.curves.usual.shape[2] == 1:
+        return requests, volumes
+    curve_columns = [curves[field] for field in (*_CURVE_FIELDS, "markout")]
     sizes = [requests["change"], requests["blur"]]
     keys = np.column_stack([family.ravel()[requests["asset"]], *sizes, *curve_columns])
     _, first, group = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     merged = requests[first]
     merged["rate"] = np.bincount(group.ravel(), requests["rate"])
-    return merged
+    return merged, np.bincount(group.ravel(), volumes).astype(np.float64)
 
 
 def jumps_on(grid: Grid, market: Market, factors: Factors, kinds: Records) -> Records:
     jumps = np.zeros(len(kinds), JUMP)
-    move = kinds["change"][:, None] * (factors.loadings @ grid.from_factors.T)[kinds["asset"]]
+    steps = factors.loadings @ grid.from_factors.T
     # What is zero but for rounding must be zero, or it would take slots of its own.
-    move[np.abs(move) < 1e-9 * np.abs(move).max(axis=1, keepdims=True)] = 0
+    steps[np.abs(steps) < 1e-9 * np.abs(steps).max(axis=1, keepdims=True)] = 0
+    move = kinds["change"][:, None] * steps[kinds["asset"]]
     move = np.where(grid.aligned, np.rint(move), move)
     jumps["move"], jumps["size"], jumps["rate"] = move, np.abs(kinds["change"]), kinds["rate"]
-    jumps["blur"] = kinds["blur"]
+    between_nodes = (move != 0) @ ~grid.aligned
+    jumps["blur"] = np.maximum(kinds["blur"], _LEAST_BLUR * between_nodes)
     curves = market.curves_of(kinds)
-    for field in ("shape", "location", "width", "floor_cost"):
+    for field in _CURVE_FIELDS:
         jumps[field] = curves[field]
+    jumps["location"] -= curves["markout"]
+    jumps = np.concatenate([jumps, hedge_jumps(market, steps)])
+    move = jumps["move"]
     jumps["risk_slope"] = 2 * move @ grid.metric
     jumps["risk_step"] = (jumps["risk_slope"] * move).sum(axis=1) / 2
     jumps["axis"] = np.abs(move).argmax(axis=1)

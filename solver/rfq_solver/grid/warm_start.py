@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rfq_solver.arrays import Floats
-from rfq_solver.grid.accuracy import points_on
 from rfq_solver.grid.nodes import Grid
+from rfq_solver.grid.probes import points_on
 from rfq_solver.kernels.interpolation import sample_grid
 from rfq_solver.kernels.layout import Tables
 

@@ -16,12 +16,15 @@ from typing import NamedTuple
 import numpy as np
 
 from rfq_solver.arrays import Floats
+from rfq_solver.kernels.curves import best_delta, fill_at
+from rfq_solver.kernels.hedging import hedge_for
 from rfq_solver.kernels.interpolation import Clock, Point, clock_at, grid_value, moved
 from rfq_solver.kernels.jit import inline, kernel, stack_floats, unsigned
 from rfq_solver.kernels.layout import Tables
 from rfq_solver.kernels.pricing import (
     QUOTED,
     Place,
+    Standing,
     add_row,
     curve_of,
     factor_cost,
@@ -30,7 +33,6 @@ from rfq_solver.kernels.pricing import (
     wall_cost,
 )
 from rfq_solver.kernels.sampling import BLOCK_FLOATS, rfq_number, stream_of
-from rfq_solver.kernels.spline import best_delta, fill_at
 
 # Rows of a leg's vectors: x, Σx and Qx.
 EXPOSURE, COVARIANCE, PERSISTENT = 0, 1, 2
@@ -38,6 +40,8 @@ EXPOSURE, COVARIANCE, PERSISTENT = 0, 1, 2
 DIFFERENCE, CONTROL, LEVEL = 0, 1, 2
 # With fewer paths, fitting the control's weight adds more noise than it removes.
 _FEWEST_FOR_CONTROL = 8
+# Shares of the wait for an RFQ. Hedging is fastest just after a trade.
+_HEDGE_STEPS = (0.125, 0.125, 0.25, 0.5)
 
 
 class Leg(NamedTuple):
@@ -100,8 +104,8 @@ def _meet(
         value = grid_value(tables, clock, leg.point)
         leg = Leg(leg.point, value, leg.factors, leg.factor_risk, leg.risk, leg.drift)
     cost = factor_cost(tables, Place(clock, leg.point, leg.value), asset, change)
-    cost += wall_cost(tables, clock, asset, change, position)
-    curve = curve_of(tables, asset, change, request["tier"])
+    cost += wall_cost(tables, clock, asset, change, position, False)
+    curve = curve_of(tables.curves, asset, change, request["tier"], request["dealers"])
     fill = fill_at(tables.splines, curve, best_delta(tables.splines, curve, cost))
     stake = change * (
         risk_weight * (2 * vectors[PERSISTENT, asset] + change * persistent[asset, asset])
@@ -112,10 +116,30 @@ def _meet(
     return leg, -fill * stake
 
 
+@kernel
+def _hedged(
+    tables: Tables, persistent: Floats, leg: Leg, vectors: Floats, clock: Clock, days: float
+) -> tuple[Leg, float]:
+    """The leg after `days` of hedging, and what the factors missed meanwhile."""
+    header, missed = tables.header[0], 0.0
+    for share in _HEDGE_STEPS:
+        for number in range(header["hedges"]):
+            asset = tables.assets[number]["hedged_asset"]
+            loading = tables.assets[asset]["loading"]
+            along = loading[0] * leg.factors[0] + loading[1] * leg.factors[1]
+            along += loading[2] * leg.factors[2]
+            at = Standing(vectors[EXPOSURE, asset], 0.0, along, leg.factor_risk)
+            change = hedge_for(tables, clock, leg.point, asset, at, False, share * days)[0]
+            if change != 0:
+                leg = _traded(tables, persistent, leg, vectors, asset, change)
+        missed += share * (_missed(header["aversion"], header["sqrt_penalty"], leg) - leg.drift)
+    return leg, missed
+
+
 @inline
 def _typical_change(tables: Tables, kind: int) -> float:
     request = tables.requests[kind]
-    curve = curve_of(tables, request["asset"], request["change"], request["tier"])
+    curve = tables.curves[request["asset"], np.uint64(request["change"] < 0), request["tier"]]
     return float(request["change"] * curve["margin_fill"])
 
 
@@ -168,8 +192,12 @@ def eta_paths(
             rfqs += 1
             wait = min(wait / header["total_rate"], days_left)
             base_cost = _missed(aversion, is_sqrt, base) - base.drift
+            other_cost = _missed(aversion, is_sqrt, other) - other.drift
+            if header["hedges"]:
+                base, base_cost = _hedged(tables, persistent, base, base_vectors, clock, wait)
+                other, other_cost = _hedged(tables, persistent, other, other_vectors, clock, wait)
             level += wait * base_cost
-            difference += wait * (_missed(aversion, is_sqrt, other) - other.drift - base_cost)
+            difference += wait * (other_cost - base_cost)
             days_left -= wait
             if days_left <= 0:
                 break

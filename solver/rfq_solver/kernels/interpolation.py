@@ -110,20 +110,24 @@ def _interpolate(values: Floats, factors: int, kind: int, time_slice: int, point
 
 @inline
 def grid_value(tables: Tables, clock: Clock, point: Point) -> float:
-    """u(point): what the value holds beyond its quadratic. Linear along rays past the edge."""
+    """u(point): what the value holds beyond its quadratic. Continued along rays past the edge."""
     header = tables.header[0]
     box = header["inverse_box"]
     in_box = max(abs(point[0]) * box[0], abs(point[1]) * box[1], abs(point[2]) * box[2])
     reach_squared = max(bilinear(header["domain"], point, point), in_box * in_box)
     if reach_squared > 1 + 1e-9 or clock.weight != 0:
-        return _blended(
+        beyond = max(math.sqrt(reach_squared) - 1, 0.0)
+        # The edge's own slope is rough, and followed far it would cross the quotes.
+        followed = beyond / (1 + header["edge_turning"] * beyond)
+        return float(header["far_slope"] * (beyond - followed)) + _blended(
             tables.values,
             header["factors"],
             header["interpolation"],
             header["edge_depth"],
             clock,
             point,
-            max(math.sqrt(reach_squared), 1.0),
+            1 + beyond,
+            followed / header["edge_depth"],
         )
     return _interpolate(
         tables.values, header["factors"], header["interpolation"], clock.earlier, point
@@ -132,10 +136,16 @@ def grid_value(tables: Tables, clock: Clock, point: Point) -> float:
 
 @kernel
 def _blended(
-    values: Floats, factors: int, kind: int, depth: float, clock: Clock, point: Point, reach: float
+    values: Floats,
+    factors: int,
+    kind: int,
+    depth: float,
+    clock: Clock,
+    point: Point,
+    reach: float,
+    overshoot: float,
 ) -> float:
     """The rarer cases, kept out of line: between two time slices, or `reach` times the edge."""
-    overshoot = (reach - 1) / depth
     total = 0.0
     for later in range(2 if clock.weight != 0 else 1):
         share = clock.weight if later else 1 - clock.weight

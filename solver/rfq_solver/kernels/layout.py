@@ -12,6 +12,8 @@ from rfq_solver.arrays import Floats, Records
 
 _TRIPLE = ("<f8", (3,))
 _SQUARE = ("<f8", (3, 3))
+_BY_POLICY = ("<f8", (2,))  # without the `riccati` adjustment, and with it
+_BY_EFFECT = ("<f8", (2,))  # of size, and of the number of dealers
 
 HEADER = np.dtype(
     [
@@ -32,6 +34,11 @@ HEADER = np.dtype(
         ("domain", *_SQUARE),  # the grid holds point'·domain·point ≤ 1 ...
         ("inverse_box", *_TRIPLE),  # ... and |point|·inverse_box ≤ 1
         ("edge_depth", "<f8"),  # how far in, as a share, the slope beyond the edge is taken
+        # Beyond the edge the slope along a ray turns to `far_slope`, at this rate for each radius.
+        ("far_slope", "<f8"),
+        ("edge_turning", "<f8"),
+        ("grid_weight", "<f8"),  # how much of the grid's value `riccati` takes
+        ("hedges", "<i8"),  # how many assets can be traded outside
     ]
 )
 ASSET = np.dtype(
@@ -47,10 +54,14 @@ ASSET = np.dtype(
         ("step", *_TRIPLE),  # cells per unit of exposure
         ("hedge", *_TRIPLE),  # the exposure that flow sheds per unit of each factor
         # See `walls`. The weight is zero where there is no limit, or the grid holds it.
-        ("wall_weight", "<f8"),
-        ("wall_position", "<f8"),
-        ("wall_precision", "<f8"),
-        ("diffusivity", "<f8"),
+        ("wall_weight", *_BY_POLICY),
+        ("wall_position", *_BY_POLICY),
+        ("wall_precision", *_BY_POLICY),
+        ("diffusivity", *_BY_POLICY),
+        # Changing the exposure by v a day outside costs hedge_spread·|v| + hedge_impact·v² a day.
+        ("hedge_spread", "<f8"),
+        ("hedge_impact", "<f8"),  # zero if it cannot be done
+        ("hedged_asset", "<i8"),  # in record n, the place of the n-th asset for which it can
     ]
 )
 CURVE = np.dtype(
@@ -63,6 +74,16 @@ CURVE = np.dtype(
         ("floor_cost", "<f8"),  # the standard cost at which the floor starts to bind
         ("margin", "<f8"),  # the best delta at no cost
         ("margin_fill", "<f8"),
+        ("markout", "<f8"),
+        # The above hold at the usual size and competition. See `desk.effects`.
+        ("has_effects", "<i8"),
+        ("least_delta", "<f8"),  # the floor is the higher of this ...
+        ("standard_floor", "<f8"),  # ... and of this point of the standard curve
+        ("usual", *_BY_EFFECT),
+        ("least", *_BY_EFFECT),
+        ("most", *_BY_EFFECT),
+        ("shift", *_BY_EFFECT),
+        ("stretch", *_BY_EFFECT),
     ]
 )
 # One kind of RFQ: an asset, side, tier and size. `keep` and `alias` are Walker's sampling table.
@@ -75,6 +96,7 @@ REQUEST = np.dtype(
         ("blur", "<f8"),  # the range of sizes that it stands for, as a share of its own
         ("keep", "<f8"),
         ("alias", "<i8"),
+        ("dealers", "<f8"),  # zero for the usual competition
     ]
 )
 
@@ -82,7 +104,10 @@ LINEAR, CATMULL_ROM, CUBIC = 1, 2, 3
 
 
 class Tables(NamedTuple):
-    """θ(x) = −p'·quadratic·p + values(p) − x'·ΔA·x − linear·x + walls, at the point p of x."""
+    """At the point p of x, the grid's value is θ̃ = −p'·quadratic·p + values(p).
+
+    `none` quotes from θ̃ + walls, and `riccati` from grid_weight·θ̃ − x'·ΔA·x − linear·x + walls.
+    """
 
     header: Records  # (1,) HEADER
     assets: Records  # (d,) ASSET

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rfq_solver.arrays import Floats, Ints, Records
+from rfq_solver.kernels.curves import Curve, best_delta, curve_for
 from rfq_solver.kernels.interpolation import (
     Clock,
     Point,
@@ -20,9 +21,10 @@ from rfq_solver.kernels.interpolation import (
 )
 from rfq_solver.kernels.jit import add_four, inline, kernel
 from rfq_solver.kernels.layout import Tables
-from rfq_solver.kernels.spline import best_delta
 
-QUOTED, SIZE_LIMIT, POSITION_LIMIT, RISK_LIMIT = 0, 1, 2, 3
+QUOTED, SIZE_LIMIT, POSITION_LIMIT, RISK_LIMIT, OUT_OF_SCALE, CROSSED = range(6)
+# No quote is wider than this many times its margin, its curve's width and a day's move together.
+WIDEST = 20.0
 # A trade that lands exactly on a limit is allowed, whatever rounding did to it.
 SLACK = 1 + 1e-12
 # Below this many cells, the difference of two interpolated values would be rounding noise.
@@ -86,29 +88,32 @@ def factor_cost(tables: Tables, place: Place, asset: int, change: float) -> floa
 
 
 @inline
-def _wall(limits: Records, precision: float, position: float) -> float:
-    within = min(abs(position), limits["max_position"])
-    room = (limits["wall_position"] - within) * (limits["wall_position"] + within) * precision / 2
-    survival = -math.expm1(-room)
+def _wall(limit: float, wall: float, precision: float, position: float) -> float:
+    within = min(abs(position), limit)
+    survival = -math.expm1(-(wall - within) * (wall + within) * precision / 2)
     slope = precision * within * (1 - survival) / survival
     return float(math.log(survival) - slope * (abs(position) - within))
 
 
 @inline
-def wall_cost(tables: Tables, clock: Clock, asset: int, change: float, position: float) -> float:
+def wall_cost(
+    tables: Tables, clock: Clock, asset: int, change: float, position: float, riccati: bool
+) -> float:
     """What a position limit adds where the grid cannot see it. See `walls`."""
-    limits = tables.assets[asset]
-    if limits["wall_weight"] == 0 or clock.days_left == 0:
+    facts, policy = tables.assets[asset], np.uint64(riccati)
+    if facts["wall_weight"][policy] == 0 or clock.days_left == 0:
         return 0.0
-    precision = limits["wall_precision"] + 1 / (limits["diffusivity"] * clock.days_left)
-    size = max(abs(change), 1e-7 * max(limits["max_position"], abs(position)))
+    limit, wall = facts["max_position"], facts["wall_position"][policy]
+    precision = facts["wall_precision"][policy]
+    precision += 1 / (facts["diffusivity"][policy] * clock.days_left)
+    size = max(abs(change), 1e-7 * max(limit, abs(position)))
     after = position + math.copysign(size, change)
-    lost = _wall(limits, precision, position) - _wall(limits, precision, after)
-    return float(limits["wall_weight"] * lost / size)
+    lost = _wall(limit, wall, precision, position) - _wall(limit, wall, precision, after)
+    return float(facts["wall_weight"][policy] * lost / size)
 
 
 @inline
-def _in_time(table: Floats, clock: Clock, column: int) -> float:
+def in_time(table: Floats, clock: Clock, column: int) -> float:
     value = table[clock.earlier, column]
     if clock.weight != 0:
         value += clock.weight * (table[clock.earlier + 1, column] - value)
@@ -122,20 +127,90 @@ def modal_pull(tables: Tables, clock: Clock, asset: int, modal: Floats) -> float
         return float(modal[asset])
     pull = 0.0
     for mode in range(len(modal)):
-        pull += tables.modes[asset, mode] * _in_time(tables.stiffness, clock, mode) * modal[mode]
+        pull += tables.modes[asset, mode] * in_time(tables.stiffness, clock, mode) * modal[mode]
     return pull
 
 
 @inline
 def riccati_cost(tables: Tables, clock: Clock, asset: int, change: float, pull: float) -> float:
-    slope = 2 * pull + _in_time(tables.linear, clock, asset)
-    return math.copysign(1.0, change) * (slope + change * _in_time(tables.curvature, clock, asset))
+    slope = 2 * pull + in_time(tables.linear, clock, asset)
+    return math.copysign(1.0, change) * (slope + change * in_time(tables.curvature, clock, asset))
 
 
 @inline
-def curve_of(tables: Tables, asset: int, change: float, tier: int) -> Records:
-    curve: Records = tables.curves[asset, np.uint64(change < 0), np.uint64(tier)]
-    return curve
+def policy_cost(
+    tables: Tables,
+    clock: Clock,
+    asset: int,
+    change: float,
+    position: float,
+    pull: float,
+    riccati: bool,
+    on_grid: float,
+) -> float:
+    """A trade's whole cost, from its `factor_cost`."""
+    cost = wall_cost(tables, clock, asset, change, position, riccati)
+    if not riccati:
+        return on_grid + cost
+    cost += tables.header[0]["grid_weight"] * on_grid
+    return float(cost + riccati_cost(tables, clock, asset, change, pull))
+
+
+@kernel
+def trade_cost(
+    tables: Tables,
+    clock: Clock,
+    point: Point,
+    asset: int,
+    change: float,
+    position: float,
+    pull: float,
+    riccati: bool,
+) -> float:
+    """`policy_cost` from any point, out of line: for the callers that are not in a hot loop."""
+    on_grid = factor_cost(tables, place_at(tables, clock, point), asset, change)
+    return policy_cost(tables, clock, asset, change, position, pull, riccati, on_grid)
+
+
+@inline
+def curve_of(curves: Records, asset: int, change: float, tier: int, dealers: float) -> Curve:
+    return curve_for(curves[asset, np.uint64(change < 0), np.uint64(tier)], abs(change), dealers)
+
+
+@inline
+def widest_delta(tables: Tables, asset: int, curve: Curve, margin: float) -> float:
+    move = math.sqrt(tables.covariance[asset, asset]) + abs(tables.assets[asset]["drift"])
+    return float(WIDEST * (abs(margin) + curve.width + move))
+
+
+class Standing(NamedTuple):
+    """The book as one asset sees it."""
+
+    position: float
+    pull: float  # (ΔA·x)[asset]
+    covariance: float  # (Σ·x)[asset]
+    risk: float
+
+
+@inline
+def crosses(
+    tables: Tables,
+    clock: Clock,
+    point: Point,
+    standing: Standing,
+    rfq: tuple[int, float, int, float],
+    riccati: bool,
+    delta: float,
+) -> bool:
+    """Whether a quote through mid passes the other side's, for the same size and client."""
+    asset, change, tier, dealers = rfq
+    position, pull, covariance, risk = standing
+    added = risk_added(tables, asset, -change, covariance)
+    if refusal(tables, asset, -change, position, risk, added) != QUOTED:
+        return False
+    cost = trade_cost(tables, clock, point, asset, -change, position, pull, riccati)
+    other = best_delta(tables.splines, curve_of(tables.curves, asset, -change, tier, dealers), cost)
+    return not delta + other > 0
 
 
 @inline
@@ -157,19 +232,24 @@ def add_row(total: Floats, row: Floats, times: float) -> None:
         total[np.uint64(index)] += times * row[np.uint64(index)]
 
 
+# The book's point on the grid, its risk x'Σx, and the largest share of a position limit in use.
+BookState = tuple[float, float, float, float, float]
+
+
 @kernel
 def open_book(
     tables: Tables, held: Ints, amounts: Floats, modal: Floats, largest: float
-) -> tuple[float, float, float, float]:
-    """Turn quantities into exposures, in place. Gives the point, and the risk x'Σx or NaN."""
+) -> BookState:
+    """Turn quantities into exposures, in place. The risk is NaN if one is not a fair number."""
     point = (0.0, 0.0, 0.0)
-    risk = 0.0
+    risk = fullest = 0.0
     for index in range(len(held)):
         asset = held[index]
         if not abs(amounts[index]) <= largest:
             risk = math.nan
         amounts[index] *= tables.assets[asset]["multiplier"]
         exposure = amounts[index]
+        fullest = max(fullest, abs(exposure) / tables.assets[asset]["max_position"])
         point = moved(point, tables.assets[asset]["step"], exposure)
         row = tables.covariance[asset]
         earlier = 0.0
@@ -177,7 +257,29 @@ def open_book(
             earlier += row[held[other]] * amounts[other]
         risk += exposure * (2 * earlier + exposure * row[asset])
         add_row(modal, tables.modes[asset], exposure)
-    return point[0], point[1], point[2], risk
+    return point[0], point[1], point[2], risk, fullest
+
+
+@inline
+def standing_of(
+    tables: Tables,
+    clock: Clock,
+    held: Ints,
+    exposures: Floats,
+    modal: Floats,
+    risk: float,
+    asset: int,
+) -> Standing:
+    position, covariance, pull = 0.0, 0.0, 0.0
+    stationary = tables.stiffness.shape[1] == 0
+    for index in range(len(held)):
+        other = held[index]
+        position += exposures[index] if other == asset else 0.0
+        covariance += tables.covariance[asset, other] * exposures[index]
+        pull += tables.modes[asset, other] * exposures[index] if stationary else 0.0
+    if not stationary:
+        pull = modal_pull(tables, clock, asset, modal)
+    return Standing(position, pull, covariance, risk)
 
 
 @kernel
@@ -186,55 +288,46 @@ def quote_rfq(
     held: Ints,
     exposures: Floats,
     modal: Floats,
-    book: tuple[float, float, float, float],
+    book: BookState,
     day: float,
     asset: int,
     quantity: float,
     tier: int,
+    dealers: float,
     mid: float,
     riccati: bool,
     eta_shift: float,
 ) -> tuple[int, float, float, float, float, float]:
     """Status, price in ticks, then delta: in full, without the correction, flat, and at no cost."""
     change = quantity * tables.assets[asset]["multiplier"]
-    position, covariance_with_book, pull = 0.0, 0.0, 0.0
-    stationary = tables.stiffness.shape[1] == 0
-    for index in range(len(held)):
-        other = held[index]
-        position += exposures[index] if other == asset else 0.0
-        covariance_with_book += tables.covariance[asset, other] * exposures[index]
-        pull += tables.modes[asset, other] * exposures[index] if stationary else 0.0
-    added = risk_added(tables, asset, change, covariance_with_book)
-    status = refusal(tables, asset, change, position, book[3], added)
     clock = clock_at(tables, day, len(tables.days_left))
-    curve = curve_of(tables, asset, change, tier)
-    cost, flat_cost = 0.0, 0.0
+    standing = standing_of(tables, clock, held, exposures, modal, book[3], asset)
+    added = risk_added(tables, asset, change, standing.covariance)
+    status = refusal(tables, asset, change, standing.position, book[3], added)
+    curve = curve_of(tables.curves, asset, change, tier, dealers)
+    on_grid, cost, flat_cost = 0.0, 0.0, 0.0
     for scale in (0.0, 1.0):
         flat_cost = cost
         place = place_at(tables, clock, (scale * book[0], scale * book[1], scale * book[2]))
-        cost = factor_cost(tables, place, asset, change)
-        cost += wall_cost(tables, clock, asset, change, scale * position)
-    correction = eta_shift
+        on_grid = factor_cost(tables, place, asset, change)
+        cost = on_grid + wall_cost(tables, clock, asset, change, scale * standing.position, False)
+    corrected = cost + eta_shift
     if riccati:
-        pull = pull if stationary else modal_pull(tables, clock, asset, modal)
-        correction = riccati_cost(tables, clock, asset, change, pull)
-    delta = best_delta(tables.splines, curve, cost + correction)
+        corrected = policy_cost(
+            tables, clock, asset, change, standing.position, standing.pull, True, on_grid
+        )
+    delta = best_delta(tables.splines, curve, corrected)
+    margin = best_delta(tables.splines, curve, 0.0)
+    if status == QUOTED and not delta <= widest_delta(tables, asset, curve, margin):
+        status = OUT_OF_SCALE
+    if status == QUOTED and delta < 0:
+        rfq, point = (asset, change, tier, dealers), (book[0], book[1], book[2])
+        # η is not known for the other side, so the grid is checked without it.
+        own = delta if riccati else best_delta(tables.splines, curve, cost)
+        if crosses(tables, clock, point, standing, rfq, riccati, own):
+            status = CROSSED
     tick = tables.assets[asset]["tick"]
     ticks = whole_ticks(mid, delta, change, tick) if tick > 0 else 0.0
     uncorrected = best_delta(tables.splines, curve, cost)
     flat = best_delta(tables.splines, curve, flat_cost)
-    return status, ticks, delta, uncorrected, flat, float(curve["margin"])
-
-
-@kernel
-def probe_quotes(tables: Tables, day: float, points: Floats, kinds: Records, out: Floats) -> None:
-    """The grid's own delta for each kind of request (rows) at each point (columns)."""
-    clock = clock_at(tables, day, len(tables.days_left))
-    for column in range(len(points)):
-        place = place_at(tables, clock, (points[column, 0], points[column, 1], points[column, 2]))
-        for row in range(len(kinds)):
-            asset, change = kinds[row]["asset"], kinds[row]["change"]
-            curve = curve_of(tables, asset, change, kinds[row]["tier"])
-            out[row, column] = best_delta(
-                tables.splines, curve, factor_cost(tables, place, asset, change)
-            )
+    return status, ticks, delta, uncorrected, flat, margin

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from rfq_solver.arrays import Floats, Records
-from rfq_solver.kernels.jit import bits_float, float_bits, inline, kernel
+from rfq_solver.arrays import Floats
+from rfq_solver.kernels.jit import bits_float, float_bits, inline
 
 QUOTE, HAMILTONIAN, FILL = 0, 1, 2
 SEGMENT_BITS = 4
@@ -46,34 +46,3 @@ def cubic_at(table: Floats, segment: int, offset: float) -> tuple[float, float]:
 def spline_at(splines: Floats, shape: int, function: int, x: float) -> tuple[float, float]:
     segment, offset = locate(x)
     return cubic_at(splines[np.uint64(shape), function], segment, offset)
-
-
-@inline
-def best_delta(splines: Floats, curve: Records, cost: float) -> float:
-    """δ*(cost): the best quote for a trade that costs the dealer `cost` a unit."""
-    x = (cost - curve["location"]) * curve["inverse_width"]
-    within = clamp(x, -REACH, REACH)
-    quote, slope = spline_at(splines, curve["shape"], QUOTE, within)
-    delta = curve["location"] + curve["width"] * (quote + slope * max(x - within, 0.0))
-    return float(curve["floor"] if delta < curve["floor"] else delta)
-
-
-@inline
-def fill_at(splines: Floats, curve: Records, delta: float) -> float:
-    x = clamp((delta - curve["location"]) * curve["inverse_width"], -REACH, REACH)
-    return spline_at(splines, curve["shape"], FILL, x)[0]
-
-
-@kernel
-def expand_curves(splines: Floats, curves: Records, slopes: Floats) -> None:
-    """Fill in each curve's margin, and give H'(0) and H''(0) as if it had no floor."""
-    for index in range(len(curves)):
-        curve = curves[index]
-        curve["margin"] = best_delta(splines, curve, 0.0)
-        curve["margin_fill"] = fill_at(splines, curve, curve["margin"])
-        x = clamp(-curve["location"] * curve["inverse_width"], -REACH, REACH)
-        quote, quote_slope = spline_at(splines, curve["shape"], QUOTE, x)
-        fill = -spline_at(splines, curve["shape"], HAMILTONIAN, x)[1]
-        slopes[index, 0] = -fill
-        # At the best quote, −F' = F/markup and markup = quote − cost.
-        slopes[index, 1] = fill / (quote - x) * quote_slope * curve["inverse_width"]

@@ -73,7 +73,7 @@ def _blas() -> Any:
 @contextmanager
 def crew_of(threads: int | None) -> Iterator[Crew]:
     """By default one thread for each core that this process may use."""
-    size = config.NUMBA_NUM_THREADS if threads is None else threads
+    size = min(config.NUMBA_NUM_THREADS, MAX_THREADS) if threads is None else threads
     if isinstance(size, bool) or not isinstance(size, int) or not 1 <= size <= MAX_THREADS:
         raise RequestError("threads", f"must be a whole number from 1 to {MAX_THREADS}")
     crew = Crew(size)

@@ -5,7 +5,8 @@ in the same size this is the PCA of Σ itself; elsewhere it keeps the units of e
 deciding which risks the factors see.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy import linalg
@@ -25,9 +26,10 @@ _DENSE_ASSETS = 200
 
 @dataclass(frozen=True)
 class Factors:
-    loadings: Floats  # (d, k), turned so that L'·diag(depth)·L is diagonal
-    liquidity: Floats  # (k,): that diagonal
+    loadings: Floats  # (d, k)
+    liquidity: Floats  # (k,): the eigenvalues of L'·diag(depth)·L, for a riskless dealer
     drift: Floats  # (k,): the part of the price drift that the factors carry, as L·drift
+    residual_drift: Floats  # (d,): the rest
     hedge: Floats  # (d, k): the exposures that flow sheds for one unit of each factor
     explained_variance: float
 
@@ -39,10 +41,16 @@ class Factors:
     def complete(self) -> bool:
         return self.explained_variance == 1
 
+    def turned(self, depth: Floats) -> Self:
+        """The same factors, on axes along which L'·diag(depth)·L is diagonal."""
+        turn = np.linalg.svd(np.sqrt(depth)[:, None] * self.loadings, full_matrices=False)[2].T
+        drift, hedge = self.drift @ turn, self.hedge @ turn
+        return replace(self, loadings=self.loadings @ turn, drift=drift, hedge=hedge)
+
 
 def find_factors(market: Market, most: int = MAX_FACTORS) -> Factors:
     """`most` bounds an automatic choice of their number."""
-    sizes, depth = market.liquidity.typical_size, market.liquidity.depth
+    sizes, depth = market.typical_size, market.liquidity.depth
     total = float(np.diag(market.covariance) @ sizes**2)
     own_model = market.desk.risk.factor_model
     if own_model is None:
@@ -53,20 +61,17 @@ def find_factors(market: Market, most: int = MAX_FACTORS) -> Factors:
     kept = strengths > np.sqrt(NEGLIGIBLE) * strengths.max(initial=0) / 100
     loadings = loadings @ turn[kept].T
     loadings[np.diag(market.covariance) == 0] = 0
-    liquidity = strengths[kept] ** 2
-    hedge = depth[:, None] * loadings / liquidity
+    hedge = depth[:, None] * loadings / strengths[kept] ** 2
     explained = float(((sizes[:, None] * loadings) ** 2).sum() / total) if total else 1.0
-    return Factors(
-        loadings=loadings,
-        liquidity=liquidity,
-        drift=hedge.T @ market.assets["drift"],
-        hedge=hedge,
-        explained_variance=1.0 if explained > 1 - 10 * NEGLIGIBLE else explained,
-    )
+    drift = hedge.T @ market.assets["drift"]
+    residual_drift = market.assets["drift"] - loadings @ drift
+    residual_drift[np.abs(residual_drift) < 1e-12 * np.abs(market.assets["drift"]).max()] = 0
+    explained = 1.0 if explained > 1 - 10 * NEGLIGIBLE else explained
+    return Factors(loadings, strengths[kept] ** 2, drift, residual_drift, hedge, explained)
 
 
 def _principal_loadings(market: Market, total: float, most: int) -> Floats:
-    sizes = market.liquidity.typical_size
+    sizes = market.typical_size
     if total == 0:
         return np.zeros((len(sizes), 1))
     shares, portfolios = _leading_eigenpairs(market.covariance * np.outer(sizes, sizes / total))

@@ -7,28 +7,23 @@ import numpy as np
 
 from rfq_solver.arrays import Flags, Floats, Records
 from rfq_solver.desk.covariance import price_covariance
-from rfq_solver.desk.curves.base import FillCurve
-from rfq_solver.desk.curves.splines import shape_key, tabulate
 from rfq_solver.desk.desk import Desk
 from rfq_solver.desk.flows import SideFlow, side_flows, tier_shares
-from rfq_solver.kernels.layout import ASSET, CURVE, REQUEST
+from rfq_solver.kernels.layout import ASSET, REQUEST
 from rfq_solver.kernels.pricing import SLACK
 from rfq_solver.kernels.sampling import build_alias
-from rfq_solver.kernels.spline import REACH, expand_curves
+from rfq_solver.market.curves import CurveTable, build_curves
 
 
 @dataclass(frozen=True)
 class Liquidity:
-    """Sums over each asset's flow, with H expanded at zero cost. z is the size of an RFQ."""
+    """Sums over each asset's flow, with H expanded to second order. z is the size of an RFQ."""
 
     depth: Floats  # Σ rate·z·H'': how fast flow answers a skew
-    imbalance: Floats  # Σ ±rate·z·H', bid less ask
+    imbalance: Floats  # Σ ±rate·z·H', bid less ask, at no skew
     size_imbalance: Floats  # Σ ±rate·z²·H''
     diffusivity: Floats  # Σ rate·z²·fill: the variance that a day's trades add to the position
     volume: Floats  # Σ rate·z·fill
-    typical_size: Floats  # the mean size of an RFQ
-    trades_per_day: float
-    margin_per_day: float
 
 
 @dataclass(frozen=True)
@@ -36,48 +31,69 @@ class Market:
     desk: Desk
     covariance: Floats
     assets: Records
-    curves: Records
-    splines: Floats
-    is_logistic: Flags  # for each shape
+    curves: CurveTable
     requests: Records
     tradable: Records  # the requests within max_size
+    # The rest is what a dealer would meet who bore no risk.
     liquidity: Liquidity
+    typical_size: Floats  # the mean size of an RFQ
+    trades_per_day: float
+    margin_per_day: float
 
     @property
     def horizon_days(self) -> float:
         return self.desk.horizon.days if self.desk.horizon else math.inf
 
+    @property
+    def hedged(self) -> Flags:
+        hedged: Flags = self.assets["hedge_impact"] > 0
+        return hedged
+
     def curves_of(self, requests: Records) -> Records:
-        return self.curves[curve_index(requests)]
+        return self.curves.of_requests(requests)[0]
 
 
 def build_market(desk: Desk) -> Market:
-    flows = side_flows(desk)
-    assets = _asset_records(desk)
-    curves, shapes = _curve_records(flows)
-    splines = np.stack([tabulate(curve).coefficients for curve in shapes])
-    slopes = np.empty((*curves.shape, 2))
-    expand_curves(splines, curves.reshape(-1), slopes.reshape(-1, 2))
+    flows, assets, covariance = side_flows(desk), _asset_records(desk), price_covariance(desk)
+    table = build_curves(flows, assets["multiplier"])
     requests = _request_records(desk, flows)
     within = np.abs(requests["change"]) <= assets["max_size"][requests["asset"]] * SLACK
     tradable = requests[within]
-    index = curve_index(tradable)
+    curves, slopes = table.of_requests(tradable)
+
+    def per_asset(terms: Floats) -> Floats:
+        sums = np.bincount(tradable["asset"], tradable["rate"] * terms, len(assets))
+        return sums.astype(np.float64)
+
+    change, size = tradable["change"], np.abs(tradable["change"])
+    fill, curvature = np.maximum(-slopes[:, 0], 1e-100), np.maximum(slopes[:, 1], 1e-100)
+    rates, volatilities = per_asset(np.ones_like(size)), np.sqrt(np.diag(covariance))
+    asked = rates > 0
+    liquidity = Liquidity(
+        depth=_like_the_rest(per_asset(size * curvature), asked, volatilities**2),
+        imbalance=per_asset(-change * fill),
+        size_imbalance=per_asset(change * size * curvature),
+        diffusivity=_like_the_rest(per_asset(size**2 * fill), asked, volatilities**2),
+        volume=_like_the_rest(per_asset(size * fill), asked, volatilities),
+    )
     return Market(
         desk=desk,
-        covariance=price_covariance(desk),
+        covariance=covariance,
         assets=assets,
-        curves=curves,
-        splines=splines,
-        is_logistic=np.array([curve.curve == "logistic" for curve in shapes]),
+        curves=table,
         requests=requests,
         tradable=tradable,
-        liquidity=_liquidity(tradable, slopes[index], curves["margin"][index], len(assets)),
+        liquidity=liquidity,
+        typical_size=_like_the_rest(per_asset(size) / (rates + ~asked), asked, volatilities),
+        trades_per_day=float(per_asset(fill).sum()),
+        margin_per_day=float(per_asset(size * fill * (curves["margin"] - curves["markout"])).sum()),
     )
 
 
-def curve_index(requests: Records) -> tuple[Records, Records, Records]:
-    """Where each request's curve is in the table of curves."""
-    return requests["asset"], (requests["change"] < 0).astype(int), requests["tier"]
+def _like_the_rest(figures: Floats, asked: Flags, to_risk: Floats) -> Floats:
+    """A hedge instrument with no RFQs needs a scale. It takes the others' mean, in risk."""
+    to_risk = np.where(to_risk > 0, to_risk, 1)
+    return np.where(asked, figures, (figures * to_risk)[asked].mean() / to_risk)
 
 
 def _asset_records(desk: Desk) -> Records:
@@ -87,64 +103,28 @@ def _asset_records(desk: Desk) -> Records:
     for field in ("max_size", "max_position"):
         quantities = [getattr(asset, field) or math.inf for asset in desk.assets]
         assets[field] = assets["multiplier"] * quantities
+    hedges = [(place, asset.hedge) for place, asset in enumerate(desk.assets) if asset.hedge]
+    for number, (place, hedge) in enumerate(hedges):
+        assets["hedged_asset"][number] = place
+        assets["hedge_spread"][place] = hedge.half_spread
+        assets["hedge_impact"][place] = hedge.impact / assets["multiplier"][place]
     return assets
-
-
-def _curve_records(flows: list[tuple[SideFlow, SideFlow]]) -> tuple[Records, list[FillCurve]]:
-    shapes: dict[object, tuple[int, FillCurve]] = {}
-    known: dict[tuple[int, float | None], tuple[float, ...]] = {}
-    rows = []
-    for flow in (flow for pair in flows for flow in pair):
-        for curve in flow.curves:
-            key = (id(curve), flow.max_through_mid)
-            if key not in known:
-                shape = shapes.setdefault(shape_key(curve), (len(shapes), curve))[0]
-                known[key] = (shape, *_curve_row(curve, flow.max_through_mid))
-            rows.append(known[key])
-    curves = np.array(rows, CURVE).reshape(len(flows), 2, -1)
-    return curves, [curve for _, curve in shapes.values()]
-
-
-def _curve_row(curve: FillCurve, max_through_mid: float | None) -> tuple[float, ...]:
-    shape, location, width = tabulate(curve), curve.location, curve.width
-    if max_through_mid is None:
-        floor, floor_cost = location + width * shape.default_floor, shape.default_floor_cost
-    else:
-        floor = max(-max_through_mid, location + width * shape.lowest_quote)
-        floor_cost = float(curve.standard_cost(np.array([(floor - location) / width]))[0])
-    return location, width, 1 / width, floor + 0.0, min(max(floor_cost, -REACH), REACH), 0.0, 0.0
 
 
 def _request_records(desk: Desk, flows: list[tuple[SideFlow, SideFlow]]) -> Records:
     shares = [(tier, share) for tier, share in enumerate(tier_shares(desk)) if share > 0]
     requests = np.array(
         [
-            (index, tier, sign * size * asset.multiplier, flow.rate * share * chance, blur, 0.0, 0)
+            (index, tier, sign * size * asset.multiplier, rate * chance, blur, 0.0, 0, dealers)
             for index, (asset, pair) in enumerate(zip(desk.assets, flows, strict=True))
             for sign, flow in zip((1, -1), pair, strict=True)
             if flow.rate > 0
             for tier, share in shares
+            for dealers, often in flow.dealer_counts
+            for rate in [flow.rate * share * often]
             for (size, chance), blur in zip(flow.atoms, flow.blurs, strict=True)
         ],
         REQUEST,
     )
     build_alias(requests, float(requests["rate"].sum()), np.empty(len(requests), np.int64))
     return requests
-
-
-def _liquidity(requests: Records, slopes: Floats, margins: Floats, assets: int) -> Liquidity:
-    def per_asset(terms: Floats) -> Floats:
-        return np.bincount(requests["asset"], requests["rate"] * terms, assets).astype(np.float64)
-
-    change, size = requests["change"], np.abs(requests["change"])
-    fill, curvature = -slopes[:, 0], slopes[:, 1]
-    return Liquidity(
-        depth=per_asset(size * curvature),
-        imbalance=per_asset(-change * fill),
-        size_imbalance=per_asset(change * size * curvature),
-        diffusivity=per_asset(size**2 * fill),
-        volume=per_asset(size * fill),
-        typical_size=per_asset(size) / per_asset(np.ones_like(size)),
-        trades_per_day=float(per_asset(fill).sum()),
-        margin_per_day=float(per_asset(size * fill * margins).sum()),
-    )

@@ -20,12 +20,14 @@ from rfq_solver.errors import ModelFormatError
 from rfq_solver.grid.warm_start import Seed
 from rfq_solver.kernels import layout
 from rfq_solver.kernels.layout import Tables
+from rfq_solver.quoting import format_1
 from rfq_solver.quoting.diagnostics import Diagnostics
 
 MAGIC = b"RFQM"
-FORMAT = 1
+FORMAT = 2
 _PREFIX = struct.Struct("<4sI32s")
 _LENGTH = struct.Struct("<Q")
+_FLOAT = np.dtype("<f8")
 _RECORDS = {
     "header": layout.HEADER,
     "assets": layout.ASSET,
@@ -56,7 +58,9 @@ def pack(contents: Contents) -> bytes:
     }
     text = json.dumps(index, allow_nan=False).encode()
     parts = [_LENGTH.pack(len(text)), text]
-    parts += [np.asarray(array, _dtype(name)).tobytes() for name, array in arrays.items()]
+    parts += [
+        np.asarray(array, _RECORDS.get(name, _FLOAT)).tobytes() for name, array in arrays.items()
+    ]
     digest = hashlib.sha256()
     for part in parts:
         digest.update(part)
@@ -67,32 +71,36 @@ def unpack(data: bytes) -> Contents:
     if len(data) < _PREFIX.size or data[: len(MAGIC)] != MAGIC:
         raise ModelFormatError("this is not a model, or it is truncated")
     _, version, checksum = _PREFIX.unpack_from(data)
-    if version != FORMAT:
+    if not 1 <= version <= FORMAT:
         raise ModelFormatError(
-            f"the model has format {version} and this release reads format {FORMAT}; upgrade"
+            f"the model has format {version} and this release reads 1 to {FORMAT}; upgrade"
         )
     body = memoryview(data)[_PREFIX.size :]
     if hashlib.sha256(body).digest() != checksum:
         raise ModelFormatError("the model is corrupt or truncated: its checksum does not match")
     try:
-        return _read(body)
+        return _read(body, format_1.RECORDS if version == 1 else _RECORDS)
     except (ValueError, KeyError, TypeError, struct.error) as error:
         raise ModelFormatError(f"the model is malformed: {error!r:.200}") from None
 
 
-def _read(body: memoryview) -> Contents:
+def _read(body: memoryview, records: dict[str, np.dtype[Any]]) -> Contents:
     (length,) = _LENGTH.unpack_from(body)
     offset = _LENGTH.size + length
     index = json.loads(bytes(body[_LENGTH.size : offset]))
     risk = index["desk"]["risk"]
     arrays = {}
     for name, shape in index["arrays"].items():
-        stored = np.frombuffer(body, _dtype(name), math.prod(shape), offset).reshape(shape)
+        stored = np.frombuffer(body, records.get(name, _FLOAT), math.prod(shape), offset).reshape(
+            shape
+        )
         offset += stored.nbytes
         # A copy is aligned and writable, like a solver's arrays: the same compiled code serves.
         path, _, key = name.partition(".")
         if key:
             (risk if path == "risk" else risk[path])[key] = Matrix(stored.copy())
+        elif stored.dtype != _RECORDS.get(name, _FLOAT):
+            arrays[name] = format_1.upgraded(stored, _RECORDS[name])
         else:
             arrays[name] = stored.copy()
     desk = Desk.model_validate(index["desk"], context=ALREADY_CHECKED)
@@ -100,10 +108,6 @@ def _read(body: memoryview) -> Contents:
     tables = Tables(**arrays)
     _check_shapes(desk, tables)
     return Contents(desk, tables, Diagnostics.from_dict(index["diagnostics"]), seed)
-
-
-def _dtype(name: str) -> np.dtype[Any]:
-    return _RECORDS.get(name, np.dtype("<f8"))
 
 
 def _check_shapes(desk: Desk, tables: Tables) -> None:

@@ -1,25 +1,26 @@
 """One inventory at one time, against which any number of RFQs are priced."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from rfq_solver.arrays import Floats, Ints
 from rfq_solver.desk.fields import LARGEST, shown
 from rfq_solver.errors import RequestError
-from rfq_solver.kernels.pricing import open_book, quote_rfq
+from rfq_solver.kernels.hedging import ADVICE_ROWS, advise_hedges
+from rfq_solver.kernels.portfolio import Positions
+from rfq_solver.kernels.pricing import SLACK, open_book, quote_rfq
 from rfq_solver.quoting.eta_run import EtaRun
 from rfq_solver.quoting.inputs import dealer_side, finite, positive, unknown
+from rfq_solver.quoting.portfolio import price_list
 from rfq_solver.quoting.pricer import Pricer
-from rfq_solver.quoting.quote import Breakdown, Eta, Quote
+from rfq_solver.quoting.pricing_rules import make_quote
+from rfq_solver.quoting.quote import Eta, Hedge, HedgeAdvice, Portfolio, Quote
 
-# By the kernel's status.
-_REASONS = (None, "size_limit", "position_limit", "risk_limit")
 _PLAIN_NUMBERS = frozenset((float, int))
 _NO_MODES = np.zeros(0)
-# Digits of the mid that a price without a tick keeps: all but floating point's tail.
-_PRICE_DIGITS = 12
 
 
 class Book:
@@ -33,6 +34,23 @@ class Book:
         if math.isnan(self._state[3]):
             _refuse_inventory(pricer, inventory)
 
+    @property
+    def risk(self) -> float:
+        """q'Σq, in squared cash a day."""
+        return max(self._state[3], 0.0)
+
+    @property
+    def limit_use(self) -> float:
+        """The most that the book takes of any limit: √(risk/limit), or a position over its own."""
+        return max(math.sqrt(self.risk / self._pricer.limit), self._state[4])
+
+    @property
+    def breach(self) -> str | None:
+        """The kind of limit that the book is already beyond, if any."""
+        if self._state[3] > self._pricer.limit * SLACK:
+            return "risk_limit"
+        return "position_limit" if self._state[4] > SLACK else None
+
     def quote(
         self,
         asset: str,
@@ -43,18 +61,17 @@ class Book:
         tier: str | None = None,
         adjustment: str = "riccati",
         eta: Eta | None = None,
+        dealers: int | None = None,
     ) -> Quote:
         """`adjustment` is "riccati" or "none"; with `eta` it is "monte_carlo"."""
         pricer = self._pricer
-        listing, dealer, size = pricer.listing(asset), dealer_side(side), positive("size", size)
-        tier_place, indicative = pricer.tier(tier), mid is None
-        mid = listing.mid if mid is None else positive("mid", mid)
+        listing, rfq = pricer.check(asset, side, size, mid, tier, dealers)
         if eta is not None:
             adjustment = "monte_carlo"
         elif adjustment not in ("riccati", "none"):
             raise _unknown_adjustment(adjustment)
-        sign = 1.0 if dealer == "bid" else -1.0
-        status, ticks, delta, uncorrected, flat, margin = quote_rfq(
+        _, side, size, tier_place, dealers, mid = rfq
+        figures = quote_rfq(
             pricer.tables,
             self._held,
             self._exposures,
@@ -62,24 +79,36 @@ class Book:
             self._state,
             self._day,
             listing.place,
-            sign * size,
+            size if side == "bid" else -size,
             tier_place,
-            mid,
+            float(dealers or 0),
+            listing.mid if mid is None else mid,
             adjustment == "riccati",
             0.0 if eta is None else finite("eta.shift", eta.shift),
         )
-        reason = _REASONS[status]
-        if reason is None:
-            price = _price(mid, sign * delta, ticks, listing.tick)
-            if price > 0:
-                fill = listing.fills[sign < 0][tier_place](sign * (mid - price))
-                parts = Breakdown(margin, flat - margin, uncorrected - flat, delta - uncorrected)
-                figures = (delta, price, fill, indicative, adjustment, parts, eta)
-                return Quote("quoted", None, asset, dealer, size, mid, *figures)
-            # Either the risk is worth more than the asset, or this cannot be the asset's mid.
-            reason = "risk_limit" if listing.mid <= 2 * delta else "mid_out_of_band"
-        blanks = (None, None, None, indicative, adjustment, None, None)
-        return Quote("declined", reason, asset, dealer, size, mid, *blanks)
+        return make_quote(listing, rfq, figures, adjustment, eta)
+
+    def portfolio(
+        self, rfqs: Sequence[Mapping[str, Any]], *, adjustment: str = "riccati"
+    ) -> Portfolio:
+        """Price a list that trades whole. Each line has the arguments of `quote`, by name."""
+        return price_list(self._pricer, self._positions, self._day, rfqs, _closed(adjustment))
+
+    def hedge(self, *, adjustment: str = "riccati") -> HedgeAdvice:
+        """What to trade outside now, for each asset that has a `hedge`."""
+        pricer, hedged = self._pricer, self._pricer.hedged
+        advice, scratch = np.empty((ADVICE_ROWS, len(hedged))), np.empty((len(hedged),) * 2)
+        riccati = _closed(adjustment) == "riccati"
+        after = advise_hedges(pricer.tables, *self._positions, self._day, riccati, advice, scratch)
+        hedges = tuple(
+            Hedge(asset.id, rate / asset.multiplier, quantity / asset.multiplier, cost)
+            for asset, rate, quantity, cost in zip(hedged, *advice[:3].tolist(), strict=True)
+        )
+        return HedgeAdvice(hedges, self.risk, after, math.fsum(hedge.cost for hedge in hedges))
+
+    @property
+    def _positions(self) -> Positions:
+        return self._held, self._exposures, self._modal, self._state
 
     def eta_run(self, asset: str, side: str, size: float, *, seed: int = 0) -> EtaRun:
         """Start a Monte-Carlo estimate for one RFQ. Pass its `estimate()` to `quote` as `eta`."""
@@ -89,15 +118,6 @@ class Book:
         exposures = np.zeros(len(self._pricer.places))
         exposures[self._held] = self._exposures
         return EtaRun(self._pricer, exposures, self._day, listing.place, change, seed)
-
-
-def _price(mid: float, discount: float, ticks: float, tick: tuple[int, int] | None) -> float:
-    """NaN for a price that cannot be written down."""
-    if not math.isfinite(discount + ticks):
-        return math.nan
-    if tick is None:
-        return round(mid - discount, _PRICE_DIGITS - math.floor(math.log10(mid)))
-    return int(ticks) * tick[0] / tick[1]
 
 
 def _day(pricer: Pricer, t: float) -> float:
@@ -131,6 +151,13 @@ def _refuse_inventory(pricer: Pricer, inventory: object) -> None:
         if asset not in pricer.places:
             raise unknown(field, "asset", asset, pricer.places)
         finite(field, amount)
+
+
+def _closed(adjustment: str) -> str:
+    """η is estimated for one trade, so a list and a hedge take one of the other two."""
+    if adjustment not in ("riccati", "none"):
+        raise RequestError("adjustment", f'must be "riccati" or "none", not {shown(adjustment)}')
+    return adjustment
 
 
 def _unknown_adjustment(adjustment: object) -> RequestError:

@@ -59,21 +59,28 @@ class Model:
         adjustment: str = "riccati",
         paths: int | None = None,
         seed: int = 0,
+        dealers: int | None = None,
     ) -> Quote:
         """Price one RFQ. `paths` and `seed` are for `adjustment="monte_carlo"`."""
         book = Book(self._pricer, inventory, t)
         if adjustment != "monte_carlo":
-            return book.quote(asset, side, size, mid=mid, tier=tier, adjustment=adjustment)
+            return book.quote(
+                asset, side, size, mid=mid, tier=tier, adjustment=adjustment, dealers=dealers
+            )
         run = book.eta_run(asset, side, size, seed=seed)
         paths = self._desk.monte_carlo.paths if paths is None else paths
         run.advance(whole("paths", paths, 2, MAX_ETA_PATHS))
-        return book.quote(asset, side, size, mid=mid, tier=tier, eta=run.estimate())
+        return book.quote(
+            asset, side, size, mid=mid, tier=tier, eta=run.estimate(), dealers=dealers
+        )
 
     def warm(self) -> None:
         """Compile or load every kernel that a quote uses, so that the first is not slow."""
-        asset = self._asset_ids[0]
+        asset = next(iter(self._pricer.listings))
         book = self.book({asset: 1.0})
         book.quote(asset, "bid", 1.0)
+        book.portfolio([{"asset": asset, "side": "bid", "size": 1.0}])
+        book.hedge()
         try:
             run = book.eta_run(asset, "bid", 1.0)
         except RequestError:  # this desk's paths are too long for η to be offered

@@ -1,17 +1,21 @@
 """A model's tables, with the look-ups that turn names into places in them."""
 
-from collections.abc import Callable
 from fractions import Fraction
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from rfq_solver.arrays import Floats
 from rfq_solver.desk.desk import Desk
-from rfq_solver.desk.flows import side_flows
+from rfq_solver.desk.flows import SideFlow, side_flows
+from rfq_solver.desk.limits import MAX_DEALERS
+from rfq_solver.errors import RequestError
 from rfq_solver.kernels.layout import Tables
-from rfq_solver.quoting.inputs import unknown
+from rfq_solver.quoting.inputs import dealer_side, finite, positive, unknown, whole
+
+# An RFQ that has been checked: asset, the dealer's side, size, tier's place, dealers, mid if given.
+Checked = tuple[str, Literal["bid", "ask"], float, int, int | None, float | None]
 
 
 class Listing(NamedTuple):
@@ -20,7 +24,8 @@ class Listing(NamedTuple):
     multiplier: float
     # The tick as it was written, so that whole ticks print with no floating-point tail.
     tick: tuple[int, int] | None
-    fills: tuple[tuple[Callable[[float], float], ...], ...]  # by side, then tier
+    signed: bool
+    flows: tuple[SideFlow, SideFlow]
 
 
 class Pricer:
@@ -30,21 +35,45 @@ class Pricer:
         self.tiers: dict[str | None, int] = {name: n for n, name in enumerate((None, *desk.tiers))}
         self.horizon_days = float(tables.header[0]["horizon_days"])
         self.modal_size = tables.stiffness.shape[1]
+        self.limit = desk.risk.limit
+        self.hedged = [asset for asset in desk.assets if asset.hedge]
         self.listings = {
             asset.id: Listing(
                 place,
                 asset.mid,
                 asset.multiplier,
                 Fraction(repr(asset.tick)).as_integer_ratio() if asset.tick else None,
-                tuple(tuple(curve.probability for curve in flow.curves) for flow in pair),
+                asset.signed,
+                pair,
             )
             for place, (asset, pair) in enumerate(zip(desk.assets, side_flows(desk), strict=True))
+            if pair[0].rate or pair[1].rate
         }
+
+    def check(
+        self,
+        asset: str,
+        side: str,
+        size: float,
+        mid: float | None = None,
+        tier: str | None = None,
+        dealers: int | None = None,
+    ) -> tuple[Listing, Checked]:
+        listing, dealer, size = self.listing(asset), dealer_side(side), positive("size", size)
+        tier_place = self.tier(tier)
+        if mid is not None:
+            mid = finite("mid", mid) if listing.signed else positive("mid", mid)
+        if dealers is not None:
+            dealers = whole("dealers", dealers, 1, MAX_DEALERS)
+        return listing, (asset, dealer, size, tier_place, dealers, mid)
 
     def listing(self, asset: str) -> Listing:
         try:
             return self.listings[asset]
         except (KeyError, TypeError):
+            if isinstance(asset, str) and asset in self.places:
+                cause = "is a hedge instrument with no RFQ flow; give it a flow to quote it"
+                raise RequestError("asset", f"{asset!r} {cause}") from None
             raise unknown("asset", "asset", asset, self.listings) from None
 
     def tier(self, name: str | None) -> int:

@@ -41,3 +41,37 @@ class Quote(NamedTuple):
     adjustment: str
     breakdown: Breakdown | None
     eta: Eta | None
+
+
+class Portfolio(NamedTuple):
+    """A list that trades whole or not at all. Amounts are in cash, and risk is q'Σq."""
+
+    status: Literal["quoted", "declined"]
+    reason: str | None
+    line: int | None  # the place of the line that caused a decline, if one did
+    quotes: tuple[Quote, ...]
+    cost: float | None  # θ(book) − θ(book after the list), which the lines' `costs` sum to
+    costs: tuple[float, ...] | None
+    margin: float | None  # what the dealer takes against the mids, at the prices quoted
+    net_cash: float | None  # what the client pays the dealer; negative if the dealer pays
+    fill_probability: float | None
+    risk_before: float
+    risk_after: float
+
+
+class Hedge(NamedTuple):
+    """In the asset's quantity unit, buying positive."""
+
+    asset: str
+    rate: float  # a day
+    quantity: float  # what reaches the band in which no hedge pays, if all are traded together
+    cost: float  # in cash, of working that quantity at the best rate
+
+
+class HedgeAdvice(NamedTuple):
+    """Risk is q'Σq, before and after every `quantity`."""
+
+    hedges: tuple[Hedge, ...]
+    risk_before: float
+    risk_after: float
+    cost: float

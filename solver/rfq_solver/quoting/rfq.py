@@ -18,6 +18,7 @@ class Rfq(NamedTuple):
     tier: str | None
     adjustment: Adjustment
     request_id: str | None
+    dealers: int | None = None
 
 
 def price(book: Book, rfq: Rfq, eta: Eta | None = None) -> Quote:
@@ -30,4 +31,5 @@ def price(book: Book, rfq: Rfq, eta: Eta | None = None) -> Quote:
         tier=rfq.tier,
         adjustment="none" if rfq.adjustment == "none" else "riccati",
         eta=eta,
+        dealers=rfq.dealers,
     )

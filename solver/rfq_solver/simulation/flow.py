@@ -21,6 +21,7 @@ class ClientRfq(NamedTuple):
     size: float
     tier: str | None
     uniform: float
+    dealers: int | None = None
 
 
 def draw_rfqs(desk: Desk, *, days: float, seed: int = 0) -> list[ClientRfq]:
@@ -37,18 +38,25 @@ def draw_rfqs(desk: Desk, *, days: float, seed: int = 0) -> list[ClientRfq]:
         for asset in [desk.assets[place]]
     ]
     return [
-        ClientRfq(day, *kinds[int(kind)], uniform)
+        ClientRfq(day, *kinds[int(kind)], uniform, int(requests["dealers"][int(kind)]) or None)
         for day, kind, uniform in rows[rows[:, 0] < days].tolist()
     ]
 
 
 def fill_probability(
-    desk: Desk, asset: str, side: str, delta: float, tier: str | None = None
+    desk: Desk,
+    asset: str,
+    side: str,
+    delta: float,
+    tier: str | None = None,
+    *,
+    size: float | None = None,
+    dealers: int | None = None,
 ) -> float:
     ids, tiers = [listed.id for listed in desk.assets], (None, *desk.tiers)
     if asset not in ids:
         raise unknown("asset", "asset", asset, ids)
     if tier not in tiers:
         raise unknown("tier", "tier", tier, desk.tiers)
-    curves = side_flow(desk, ids.index(asset), dealer_side(side)).curves
-    return curves[tiers.index(tier)].probability(delta)
+    flow = side_flow(desk, ids.index(asset), dealer_side(side))
+    return flow.probability(tiers.index(tier), delta, size, dealers)

@@ -42,11 +42,16 @@ class PolicyResult:
     pnl: Floats  # with one draw of the market's part, the same draw for every policy
     final_inventory: Floats  # (paths, assets), in each asset's quantity unit
     final_risk: Floats  # q'Σq
+    margin: float = 0.0  # the mean taken from clients against mid, less their markout
+    hedge_cost: float = 0.0  # the mean paid to hedge; `mean_pnl` is after it
+    # Of the risk that clients brought, the share that was not passed on by hedging.
+    internalised_share: float = 1.0
 
     def to_dict(self) -> dict[str, float]:
         """The statistics, without the arrays."""
         names = [name + suffix for name in _STATISTICS for suffix in ("", "_stderr")]
-        return {name: getattr(self, name) for name in (*names, "rfqs", "trades", "declines")}
+        names += ["rfqs", "trades", "declines", "margin", "hedge_cost", "internalised_share"]
+        return {name: getattr(self, name) for name in names}
 
 
 def statistics(earnings: Floats, market_variance: Floats, objectives: Floats) -> dict[str, float]:

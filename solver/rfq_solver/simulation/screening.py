@@ -9,7 +9,7 @@ from rfq_solver.kernels import trading
 from rfq_solver.kernels.layout import Tables
 from rfq_solver.kernels.screen import BINS, BOUND, Screen
 from rfq_solver.kernels.spline import HAMILTONIAN
-from rfq_solver.market.market import curve_index
+from rfq_solver.market.curves import settled
 
 # A cubic's slope is at most 4/3 of its nodes' differences, times 5/4 for each other axis.
 _CUBIC_OVERSHOOT = 2.1
@@ -17,10 +17,12 @@ _CUBIC_OVERSHOOT = 2.1
 _UNKNOWN_SLOPE = 1e200
 
 
-def open_screen(tables: Tables) -> Screen:
-    """One that stops nothing."""
+def open_screen(tables: Tables, kinds: int | None = None) -> Screen:
+    """One that stops nothing, for so many kinds of request."""
     refused_above = np.full((len(tables.splines), BINS), np.inf)
-    return Screen(np.zeros(len(tables.requests), BOUND), np.zeros((1, 1, 1)), refused_above)
+    return Screen(
+        np.zeros(kinds or len(tables.requests), BOUND), np.zeros((1, 1, 1)), refused_above
+    )
 
 
 def build_screen(tables: Tables, policy: int) -> Screen:
@@ -28,23 +30,27 @@ def build_screen(tables: Tables, policy: int) -> Screen:
         return open_screen(tables)
     requests = tables.requests
     asset, change = requests["asset"], requests["change"]
-    curves = tables.curves[curve_index(requests)]
+    curves = settled(tables.curves, tables.splines, requests)[0]
     per_width = np.sign(change) * curves["inverse_width"]
     bounds = np.zeros(len(requests), BOUND)
-    bounds["shape"], bounds["base"] = curves["shape"], -curves["location"] * curves["inverse_width"]
+    bounds["shape"] = curves["shape"]
+    bounds["base"] = (curves["markout"] - curves["location"]) * curves["inverse_width"]
     if policy == trading.MYOPIC:
         return Screen(bounds, np.zeros((1, 1, 1)), _refused_above(tables.splines))
     step = tables.assets["step"][asset]
-    pulled = step @ tables.quadratic[0]
+    weight = tables.header[0]["grid_weight"] if policy == trading.RICCATI else 1.0
+    pulled = weight * step @ tables.quadratic[0]
     bounds["skew"] = 2 * per_width[:, None] * pulled
     bounds["base"] += per_width * change * (pulled * step).sum(axis=1)
-    bounds["length"] = np.abs(per_width) * np.abs(step).sum(axis=1)
+    bounds["length"] = weight * np.abs(per_width) * np.abs(step).sum(axis=1)
     if policy == trading.RICCATI:
         bounds["pull"] = 2 * per_width
         bounds["base"] += per_width * (
             tables.linear[0, asset] + change * tables.curvature[0, asset]
         )
-    bounds["base"][tables.assets["wall_weight"][asset] > 0] = -np.inf
+    bounds["base"][
+        tables.assets["wall_weight"][asset, int(policy == trading.RICCATI)] > 0
+    ] = -np.inf
     steepest = _steepest(tables, np.abs(change[:, None] * step).max(axis=0))
     return Screen(bounds, steepest, _refused_above(tables.splines))
 

@@ -5,14 +5,16 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from rfq_solver.arrays import Floats
+from rfq_solver.desk.desk import Desk
 from rfq_solver.desk.limits import MAX_ETA_PATHS
 from rfq_solver.errors import RequestError
 from rfq_solver.kernels import trading
-from rfq_solver.kernels.threads import crew_of
+from rfq_solver.kernels.threads import Crew, crew_of
 from rfq_solver.quoting.inputs import positive, unknown, valid_seed, whole
 from rfq_solver.quoting.model import Model
 from rfq_solver.simulation.results import PolicyResult, Simulation, statistics
-from rfq_solver.simulation.screening import build_screen
+from rfq_solver.simulation.screening import build_screen, open_screen
+from rfq_solver.simulation.worlds import other_world, own_world
 
 POLICIES = {
     "myopic": trading.MYOPIC,
@@ -37,29 +39,32 @@ def simulate(
     eta_paths: int | None = None,
     progress: Callable[[float, str], None] | None = None,
     threads: int | None = None,
+    market: Desk | None = None,
 ) -> Simulation:
     """Trade `paths` runs of `days` from a flat book. The result does not depend on `threads`.
 
     The same seed gives the same RFQs to every policy, and to every model of the same flow.
     `eta_paths` is the effort of each `monte_carlo` quote; by default, the desk's.
+    `market` is a desk whose clients, covariance and drift are met in place of those that the model
+    assumes. The model's own penalty and limits still apply.
     """
     names = _policy_names(policies)
     days, seed = _days(model, days), valid_seed(seed)
     paths = whole("paths", paths, 2, min(MAX_PATHS, MAX_POSITIONS // len(model.asset_ids)))
     eta_paths = model.desk.monte_carlo.paths if eta_paths is None else eta_paths
     eta_paths = whole("eta_paths", eta_paths, 2, MAX_ETA_PATHS)
+    world = None if market is None else other_world(model, market)
     results = {}
     with crew_of(threads) as crew:
         for number, name in enumerate(names):
-            run = _Run(model, name, days, paths, seed, eta_paths)
+            run = Run(model, world, name, days, paths, seed, eta_paths)
 
-            def report(run: _Run = run, number: int = number, name: str = name) -> None:
+            def report(run: Run = run, number: int = number, name: str = name) -> None:
                 if progress is not None:
                     progress((number + run.share_done) / len(names), name)
 
             report()
-            crew.share(run.trade, run.pieces(crew.size), report)
-            results[name] = run.result()
+            results[name] = run.on(crew, report)
             report()
     return Simulation(days, paths, seed, results)
 
@@ -81,19 +86,31 @@ def _days(model: Model, days: float) -> float:
     return days
 
 
-class _Run:
+class Run:
+    """One policy's paths. `world` is None for the model's own."""
+
     def __init__(
-        self, model: Model, policy: str, days: float, paths: int, seed: int, eta_paths: int
+        self,
+        model: Model,
+        world: trading.World | None,
+        policy: str,
+        days: float,
+        paths: int,
+        seed: int,
+        eta_paths: int,
     ) -> None:
         self._tables, self._days, self._seed = model._tables, days, seed
         self._policy, self._eta_paths = POLICIES[policy], eta_paths
         self._persistent: Floats = np.zeros((0, 0))
         if self._policy == trading.MONTE_CARLO:
             # Refuses a desk whose paths of η would be too long.
-            model.book({}).eta_run(model.asset_ids[0], "bid", 1.0)
+            model.book({}).eta_run(next(iter(model._pricer.listings)), "bid", 1.0)
             self._persistent = model._pricer.persistent_risk
             self._policy = self._policy if model._pricer.has_residual else trading.NONE
-        self._screen = build_screen(self._tables, self._policy)
+        if world is None:
+            self._world, self._screen = own_world(model), build_screen(self._tables, self._policy)
+        else:
+            self._world, self._screen = world, open_screen(self._tables, len(world.requests))
         self._exposures = np.empty((paths, len(model.asset_ids)))
         self._out = np.empty((paths, trading.COLUMNS))
         self._done: list[int] = []
@@ -102,23 +119,28 @@ class _Run:
     def share_done(self) -> float:
         return sum(self._done) / len(self._out)
 
-    def pieces(self, threads: int) -> list[slice]:
-        paths, rfqs = len(self._out), self._days * self._tables.header[0]["total_rate"]
+    def on(self, crew: Crew, heartbeat: Callable[[], None]) -> PolicyResult:
+        crew.share(self._trade, self._pieces(crew.size), heartbeat)
+        return self._result()
+
+    def _pieces(self, threads: int) -> list[slice]:
+        paths, rfqs = len(self._out), self._days * self._world.total_rate
         step = 1 if self._policy == trading.MONTE_CARLO else int(_PIECE_RFQS / (rfqs + 1))
         step = max(min(step, paths // threads), 1)
         return [slice(start, start + step) for start in range(0, paths, step)]
 
-    def trade(self, paths: slice) -> None:
+    def _trade(self, paths: slice) -> None:
         assets = self._exposures.shape[1]
+        lengths = (assets, assets, len(self._world.covariance), self._tables.modes.shape[1])
         trading.trade_paths(
             self._tables,
+            self._world,
             self._screen,
             self._policy,
             self._days,
             np.uint64(self._seed),
             paths.start,
-            np.empty(assets),
-            np.empty(self._tables.modes.shape[1]),
+            trading.Vectors(*(np.empty(length) for length in lengths)),
             self._persistent,
             np.empty((3, 3, assets)),
             np.empty((self._eta_paths, 3)),
@@ -127,11 +149,12 @@ class _Run:
         )
         self._done.append(len(self._out[paths]))
 
-    def result(self) -> PolicyResult:
+    def _result(self) -> PolicyResult:
         out = self._out
         earnings, variance = out[:, trading.EARNINGS], out[:, trading.MARKET_VARIANCE]
         objectives = earnings - out[:, trading.PENALTY]
         market = np.random.default_rng(self._seed).standard_normal(len(out)) * np.sqrt(variance)
+        brought, hedged = out[:, [trading.CLIENT_VOLUME, trading.HEDGE_VOLUME]].sum(axis=0)
         return PolicyResult(
             **statistics(earnings, variance, objectives),
             rfqs=int(out[:, trading.RFQS].sum()),
@@ -141,4 +164,7 @@ class _Run:
             pnl=earnings + market,
             final_inventory=self._exposures / self._tables.assets["multiplier"],
             final_risk=out[:, trading.FINAL_RISK].copy(),
+            margin=float(out[:, trading.MARGIN].mean()),
+            hedge_cost=float(out[:, trading.HEDGE_COST].mean()),
+            internalised_share=float(1 - hedged / brought) if brought else 1.0,
         )

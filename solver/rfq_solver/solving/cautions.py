@@ -1,19 +1,20 @@
-"""What a desk may say and yet not mean, or where the closed form is known to be weak."""
+"""What a desk may say and yet not mean."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from rfq_solver.closed_form.correction import Residual
+from rfq_solver.closed_form.consistent import Consistent
 from rfq_solver.desk.flows import SIDES, overrides_of
 from rfq_solver.market.factors import ENOUGH_EXPLAINED, Factors
 from rfq_solver.market.market import Market
 
-# Net flow as a share of all flow, at which one side is about ten times the other.
-_ONE_WAY = 0.8
+# Half-spreads and daily moves, as shares of the mid, that are more likely a slip than meant.
+_WIDE = 0.25
+_STILL, _QUIET = 1e-5, 1e-3
 
 
-def cautions(market: Market, factors: Factors, residual: Residual) -> Iterator[str]:
+def cautions(market: Market, factors: Factors, form: Consistent) -> Iterator[str]:
     asked = market.desk.risk.factors
     if asked is not None and factors.count < asked:
         yield f"risk.factors is {asked}, but the covariance has rank {factors.count}"
@@ -22,22 +23,39 @@ def cautions(market: Market, factors: Factors, residual: Residual) -> Iterator[s
             f"the factors explain only {factors.explained_variance:.0%} of the variance, so quotes "
             'rest mostly on the closed form; do not quote with adjustment "none"'
         )
-    if residual.drift_fills_limit:
+    aim = form.books.mean
+    if market.assets["drift"].any() and aim @ market.covariance @ aim > market.desk.risk.limit / 4:
         yield (
-            "drift outweighs the risk penalty, so quotes pay to build a position up to risk.limit; "
-            "check that the drifts are in price units a day"
+            "drift outweighs the risk penalty, so quotes pay to build a position towards "
+            "risk.limit; check that the drifts are in price units a day"
         )
-    one_way = np.abs(market.liquidity.imbalance) > _ONE_WAY * market.liquidity.volume
-    if one_way.any() and not factors.complete:
-        names = [asset.id for asset, flag in zip(market.desk.assets, one_way, strict=True) if flag]
-        yield (
-            f"flow runs almost all one way in {_some(names)}, where the closed form quotes too "
-            "tight for a position that is hard to close; set max_position, or use more factors"
-        )
+    yield from _units(market)
     if overridden := _curves_overridden_by_tiers(market):
         yield (
             f"a tier's desk-wide fill takes the place of the own fill of {_some(overridden)}; "
             "set tiers.NAME.fill in the asset to keep them apart"
+        )
+
+
+def _units(market: Market) -> Iterator[str]:
+    assets, margins = market.desk.assets, np.zeros(len(market.assets))
+    np.maximum.at(margins, market.tradable["asset"], market.curves_of(market.tradable)["margin"])
+    # A signed price has no scale of its own.
+    mids = np.array([np.nan if asset.signed else asset.mid for asset in assets])
+    volatilities = np.sqrt(np.diag(market.covariance))
+    if len(wide := np.flatnonzero(margins > _WIDE * mids)):
+        yield (
+            f"the half-spread of {_some([assets[n].id for n in wide])} is "
+            f"{(margins / mids)[wide].max():.3g} times the price; check that the fill curve is in "
+            "price units, and that the mid is right"
+        )
+    still = volatilities < np.maximum(_STILL * mids, np.minimum(_QUIET * mids, margins / 200))
+    if len(still := np.flatnonzero(still & (volatilities > 0))):
+        volatility, mid = volatilities[still[0]], mids[still[0]]
+        yield (
+            f"the volatility of {_some([assets[n].id for n in still])} is tiny beside the price. "
+            f"It is absolute, in price units a day: {volatility:.3g} means {volatility:.3g} on a "
+            f"mid of {mid:,.6g}, and {100 * volatility:.3g}% would be {volatility * mid:,.6g}"
         )
 
 
@@ -48,7 +66,9 @@ def _curves_overridden_by_tiers(market: Market) -> list[str]:
     for asset in desk.assets if desk_wide else ():
         for layers in (overrides_of(asset, side) for side in SIDES):
             fill = next((layer.fill for layer in layers if layer.fill), desk.flow.fill)
-            own_tiers = {name for layer in layers for name in layer.tiers or ()}
+            own_tiers = {
+                name for layer in layers for name, own in (layer.tiers or {}).items() if own.fill
+            }
             if fill != desk.flow.fill and desk_wide - own_tiers:
                 names.append(asset.id)
                 break

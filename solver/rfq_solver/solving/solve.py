@@ -1,27 +1,38 @@
 """From a desk to a model."""
 
-from concurrent.futures import Future
-from dataclasses import replace
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from rfq_solver.closed_form.correction import find_residual
-from rfq_solver.closed_form.modes import Modes, effective_aversions
+from rfq_solver.closed_form.consistent import Consistent, find_consistent
+from rfq_solver.closed_form.plain import Plain
 from rfq_solver.desk.desk import Desk
 from rfq_solver.errors import SolveError
-from rfq_solver.grid.assembly import with_residual
 from rfq_solver.grid.frame import choose_frame
 from rfq_solver.grid.ladder import Progress
+from rfq_solver.grid.probes import Probes
 from rfq_solver.grid.problem import FactorProblem
-from rfq_solver.grid.refinement import DEFAULT_TOLERANCE, refine
+from rfq_solver.grid.refinement import DEFAULT_TOLERANCE, Refinement
 from rfq_solver.grid.stencil import merge_alike
 from rfq_solver.grid.warm_start import Seed, Start, start_from
+from rfq_solver.kernels.layout import Tables
 from rfq_solver.kernels.threads import Crew, crew_of
 from rfq_solver.market.factors import Factors, find_factors
 from rfq_solver.market.market import Market, build_market
 from rfq_solver.quoting.model import Model
 from rfq_solver.solving.cautions import cautions
-from rfq_solver.solving.verdict import check_solution, diagnose
+from rfq_solver.solving.earnings import measure_earnings
+from rfq_solver.solving.joining import Joined, join
+from rfq_solver.solving.soundness import find_fault
+from rfq_solver.solving.verdict import check_accuracy, diagnose
+
+# One more factor is tried only if the last added this share of the margin.
+_WORTH_ANOTHER_FACTOR = 0.001
+_TRUST = (1.0, 0.75, 0.5, 0.25, 0.0)
 
 
 def solve(
@@ -31,8 +42,9 @@ def solve(
     progress: Progress | None = None,
     threads: int | None = None,
 ) -> Model:
-    """Solve the desk's factor equation. Raises `SolveError` rather than give an unconverged model.
+    """Solve the desk, check its quotes and measure what they earn.
 
+    Raises `SolveError` rather than give an unconverged or unsound model.
     `warm_start` is an earlier model of much the same desk; one that does not fit is ignored.
     `progress(fraction, stage)` is called often, on this thread, and may raise to stop the solve.
     """
@@ -41,31 +53,15 @@ def solve(
     # Overflow in a trial step is not an error: Newton's method backs off, and the end is checked.
     with crew_of(threads) as crew, np.errstate(all="ignore"):
         market = build_market(desk)
-        # Its eigenvectors take as long as a small grid, so they are found beside the first one.
-        full = crew.start(lambda: Modes.of_covariance(market))
-        factors = find_factors(market)
-        chosen = (
-            desk.risk.factors,
-            desk.risk.factor_model,
-            desk.solver.points,
-            desk.solver.tolerance,
-        )
-        start = _start_from(warm_start, desk, factors)
-        notes: tuple[str, ...] = ()
-        while True:
-            try:
-                model = _solve_factors(market, full, factors, crew, start, report, notes)
-                break
-            except SolveError:
-                if start is not None:  # a desk that solves cold must not fail for having a past
-                    start = None
-                elif any(chosen) or factors.count <= 1:
-                    raise
-                else:  # a factor that flow hardly moves is better left to the closed form
-                    notes += (f"{factors.count} factors were too inexact, so fewer are used",)
-                    factors = find_factors(market, most=factors.count - 1)
+        form = find_consistent(market, lambda: report(0.0, "finding the factors"))
+        model = _Search(market, form, crew, warm_start, report).best_model()
+        earnings = measure_earnings(model, market, form, crew, lambda: report(0.95, "simulating"))
+    warnings = model.diagnostics.warnings
+    if earnings.worse_than_declining:
+        warnings += (earnings.verdict,)
     report(1.0, "solved")
-    return model
+    diagnostics = replace(model.diagnostics, earnings=earnings, warnings=warnings)
+    return Model(desk, model._tables, diagnostics, model._seed)
 
 
 def _never_falling(progress: Progress | None) -> Progress:
@@ -85,33 +81,105 @@ def _tolerance(desk: Desk) -> float:
     return desk.solver.tolerance or DEFAULT_TOLERANCE
 
 
-def _solve_factors(
-    market: Market,
-    full: Future[Modes],
-    factors: Factors,
-    crew: Crew,
-    start: Start | None,
-    report: Progress,
-    notes: tuple[str, ...],
-) -> Model:
-    desk = market.desk
-    tolerance = _tolerance(desk)
-    residual = crew.start(lambda: find_residual(market, full.result(), factors))
-    aversions = effective_aversions(
-        market, Modes.of_factors(market, factors), market.assets["drift"]
-    )
-    kinds = merge_alike(market, factors)
-    frame = choose_frame(market, factors, aversions, kinds)
-    problem = FactorProblem(market, factors, aversions, kinds, frame, crew)
-    refined = refine(problem, tolerance, start, report)
-    tables = with_residual(problem, refined.tables, residual.result())
-    check_solution(problem, refined, tables, tolerance)
-    diagnostics = diagnose(problem, refined, tolerance, start is not None)
-    notes += tuple(cautions(market, factors, residual.result()))
-    # Only a stationary solve can start warm, and a lattice has no coarser grid.
-    coarse = refined.check.values[: 0 if desk.horizon or diagnostics.lattice else 1]
-    seed = Seed(refined.level, refined.check.header[0]["to_factors"], coarse)
-    return Model(desk, tables, replace(diagnostics, warnings=notes + diagnostics.warnings), seed)
+class _Attempt(NamedTuple):
+    model: Model
+    grid_gain: float
+
+
+@dataclass
+class _Search:
+    """For the number of factors."""
+
+    market: Market
+    form: Consistent
+    crew: Crew
+    warm_start: Model | None
+    report: Progress
+
+    def best_model(self) -> Model:
+        desk, most = self.market.desk, find_factors(self.market)
+        if desk.risk.factors or desk.risk.factor_model or most.count <= 1:
+            return self._attempt(most).model
+        if desk.solver.points or desk.solver.tolerance:
+            return self._attempt(most).model
+        if most.complete or desk.solver.closed_form == "plain" or desk.solver.method == "paper":
+            return self._most_that_solve(most)
+        best = self._attempt(find_factors(self.market, 1))
+        added = best.grid_gain
+        for factors in self._more_factors(most):
+            if added < _WORTH_ANOTHER_FACTOR:
+                break
+            try:
+                attempt = self._attempt(factors)
+            except SolveError:
+                break
+            added = attempt.grid_gain - best.grid_gain
+            if not attempt.model.diagnostics.tolerance_met or added <= 0:
+                break
+            best = attempt
+        return best.model
+
+    def _more_factors(self, most: Factors) -> Iterator[Factors]:
+        return (find_factors(self.market, count) for count in range(2, most.count + 1))
+
+    def _most_that_solve(self, factors: Factors) -> Model:
+        """A factor that flow hardly moves is better left to the closed form."""
+        notes: tuple[str, ...] = ()
+        while factors.count > 1:
+            with suppress(SolveError):
+                return self._attempt(factors, notes).model
+            notes += (f"{factors.count} factors were too inexact, so fewer are used",)
+            factors = find_factors(self.market, factors.count - 1)
+        return self._attempt(factors, notes).model
+
+    def _attempt(self, factors: Factors, notes: tuple[str, ...] = ()) -> _Attempt:
+        factors = factors.turned(self.form.value.liquidity.depth)
+        start = _start_from(self.warm_start, self.market.desk, factors)
+        if start is not None:
+            with suppress(SolveError):  # a desk that solves cold must not fail for having a past
+                return self._solve(factors, start, notes)
+        return self._solve(factors, None, notes)
+
+    @cached_property
+    def _plain(self) -> Plain | None:
+        limited = np.isfinite(self.market.assets["max_position"]).any()
+        wanted = limited or self.market.desk.solver.closed_form == "plain"
+        return Plain.of(self.market) if wanted else None
+
+    def _solve(self, factors: Factors, start: Start | None, notes: tuple[str, ...]) -> _Attempt:
+        market, form, desk = self.market, self.form, self.market.desk
+        kinds, volumes = merge_alike(market, factors, form.flow.volumes)
+        frame = choose_frame(market, factors, form, kinds)
+        problem = FactorProblem(market, factors, form, kinds, volumes, frame, self.crew)
+        tolerance = _tolerance(desk)
+        refinement = Refinement(problem, tolerance, self.report)
+        refined = refinement.run(start)
+        check_accuracy(problem, refined, tolerance)
+        (tables, gain), trust = self._sound_tables(
+            problem, refined.tables, refinement.probes.traded
+        )
+        if trust < 1 and factors.complete:
+            notes += (
+                "the grid's own quotes cross or skew the wrong way between whole trades, so the "
+                f"closed form stands in for {1 - trust:.0%} of it",
+            )
+        diagnostics = diagnose(refinement, refined, tolerance, start is not None)
+        warnings = (*notes, *cautions(market, factors, form), *diagnostics.warnings)
+        # Only a stationary solve can start warm, and a lattice has no coarser grid.
+        coarse = refined.check.values[: 0 if desk.horizon or diagnostics.lattice else 1]
+        seed = Seed(refined.level, refined.check.header[0]["to_factors"], coarse)
+        return _Attempt(Model(desk, tables, replace(diagnostics, warnings=warnings), seed), gain)
+
+    def _sound_tables(
+        self, problem: FactorProblem, grid: Tables, probes: Probes
+    ) -> tuple[Joined, float]:
+        """The closed form is concave, so more of it mends a grid whose kinks break the quotes."""
+        is_plain = self.market.desk.solver.closed_form == "plain"
+        for trust in _TRUST[: 1 if is_plain else None]:
+            joined = join(problem, grid, probes, self._plain, trust)
+            if (fault := find_fault(problem, joined.tables)) is None:
+                return joined, trust
+        raise SolveError(f"the model failed its check: {fault}")
 
 
 def _start_from(model: Model | None, desk: Desk, factors: Factors) -> Start | None:

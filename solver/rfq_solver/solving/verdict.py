@@ -1,34 +1,31 @@
-"""Whether a solution is fit to quote from, and what it says of itself."""
+"""Whether a grid is accurate enough to quote from, and what a solve says of itself."""
 
 import numpy as np
 
 from rfq_solver.errors import SolveError
 from rfq_solver.grid.accuracy import compare_quotes
 from rfq_solver.grid.problem import FactorProblem
-from rfq_solver.grid.refinement import WORST_PUBLISHED, Refined
-from rfq_solver.kernels.layout import Tables
+from rfq_solver.grid.refinement import OUTER_TOLERANCE, WORST_OUTER, Refined, Refinement
 from rfq_solver.quoting.diagnostics import Diagnostics
 
-_WORST_ON_A_CHOSEN_GRID = 1.0
 
-
-def check_solution(
-    problem: FactorProblem, refined: Refined, tables: Tables, tolerance: float
-) -> None:
-    numbers = (tables.values, tables.quadratic, tables.modes, tables.curvature, tables.linear)
-    if not all(np.isfinite(array).all() for array in (*numbers, np.array(refined.error))):
-        raise SolveError("the solution is not finite; check the desk's units")
+def check_accuracy(problem: FactorProblem, refined: Refined, tolerance: float) -> None:
     solver, error = problem.market.desk.solver, refined.error.relative
+    if not np.isfinite([*refined.error, *refined.outer_error, refined.tables.values.sum()]).all():
+        raise SolveError("the solution is not finite; check the desk's units")
     nodes = len(refined.solution.grid.nodes)
-    uncertain = f"on {nodes:,} nodes quotes are uncertain by {_percent(error)} of the spread"
-    if solver.method == "paper" or (problem.frame.lattice and not solver.tolerance):
-        return
-    if solver.points is not None:
-        if error > _WORST_ON_A_CHOSEN_GRID:
-            raise SolveError(f"{uncertain}; change solver.points, or leave it out")
-    elif solver.tolerance and error > tolerance:
+    uncertain = f"on {nodes:,} nodes {_uncertainty(problem, refined, tolerance)}"
+    # A grid that the user chose, or one that is exact at its nodes, need only make sense.
+    given = solver.points or solver.method == "paper"
+    if solver.tolerance and error > tolerance:
         raise SolveError(f"{uncertain}, and no finer grid does better; raise solver.tolerance")
-    elif not solver.tolerance and error > WORST_PUBLISHED:
+    if given or solver.tolerance or problem.frame.lattice:
+        fit = max(error, refined.outer_error.relative) <= WORST_OUTER
+    else:
+        fit = refined.publishable
+    if not fit and given:
+        raise SolveError(f"{uncertain}; change solver.points, or leave it out")
+    if not fit:
         raise SolveError(
             f"{uncertain}, and no finer grid does better. This comes of limits that are only a "
             "few of the largest trades wide: raise them, set max_size, or lower risk.factors"
@@ -36,12 +33,14 @@ def check_solution(
 
 
 def diagnose(
-    problem: FactorProblem, refined: Refined, tolerance: float, warm_started: bool
+    refinement: Refinement, refined: Refined, tolerance: float, warm_started: bool
 ) -> Diagnostics:
-    solution, error = refined.solution, refined.error
+    problem, solution, error = refinement.problem, refined.solution, refined.error
     grid, desk = solution.grid, problem.market.desk
     centre = solution.values[-1].flat[grid.active.size // 2]
-    met = error.relative <= tolerance
+    met = refined.shortfall(tolerance) <= 1
+    at_edge = refinement.probes.wider(at_edge=True)
+    margins = problem.market.curves_of(problem.kinds)["margin"]
     return Diagnostics(
         method=desk.solver.method,
         factors=grid.factors,
@@ -55,21 +54,28 @@ def diagnose(
         iterations=solution.iterations,
         residual=solution.residual,
         quote_error=error.absolute,
-        edge_error=compare_quotes(problem, refined.tables, refined.check, at_edge=True).absolute,
-        quote_tolerance=tolerance * error.spread,
+        edge_error=compare_quotes(problem, refined.tables, refined.check, at_edge, True).absolute,
+        quote_tolerance=tolerance
+        * (error.absolute / error.relative if error.relative else float(margins.mean())),
         relative_error=error.relative,
         tolerance_met=met,
         value=float(centre) if desk.horizon else None,
         reward_per_day=solution.reward_per_day,
         warm_started=warm_started,
-        warnings=() if met else (_missed_tolerance(problem, error.relative, tolerance),),
+        warnings=() if met else (_uncertainty(problem, refined, tolerance),),
         residual_history=solution.residual_history,
         refinements=refined.history,
+        outer_error=refined.outer_error.relative,
+        closed_form=desk.solver.closed_form,
+        closed_form_rounds=problem.form.rounds,
     )
 
 
-def _missed_tolerance(problem: FactorProblem, error: float, tolerance: float) -> str:
+def _uncertainty(problem: FactorProblem, refined: Refined, tolerance: float) -> str:
     where = " between whole multiples of the sizes" if problem.frame.lattice else ""
+    error, outer = refined.error.relative, refined.outer_error.relative
+    if outer / OUTER_TOLERANCE > error / tolerance or outer > WORST_OUTER:
+        where, error, tolerance = f"{where} on unusual books", outer, OUTER_TOLERANCE
     return (
         f"quotes{where} are uncertain by {_percent(error)} of the spread, above the tolerance "
         f"of {_percent(tolerance)}"

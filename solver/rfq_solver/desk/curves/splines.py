@@ -6,6 +6,7 @@ Each is a cubic Hermite spline on knots that are even within each octave of 1 + 
 kernel finds the segment from the bits of a float, with no logarithm and no search.
 """
 
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -109,6 +110,10 @@ def _where_fill_is(curve: FillCurve, fills: Floats, level: float) -> float:
     for _ in range(3):
         x = x + (1 - level / curve.standard_fill(x)) * curve.standard_markup(x)
     return float(x[0])
+
+
+def spline_of(function: Callable[[Floats], Floats], slope: Callable[[Floats], Floats]) -> Floats:
+    return _hermite(function(_KNOTS), slope(_KNOTS))
 
 
 def _hermite(values: Floats, slopes: Floats) -> Floats:

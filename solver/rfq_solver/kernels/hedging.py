@@ -1,0 +1,174 @@
+"""Trading in an outside market (Barzykin, Bergault and Guéant, arXiv 2106.06974).
+
+With `slope` = ∂θ/∂x for an asset, the best rate is sign(slope)·(|slope| − spread)₊/(2·impact).
+Hedging brings the slope back towards the band, so the rate dies away as an exponential.
+"""
+
+import math
+
+from rfq_solver.arrays import Floats, Ints
+from rfq_solver.kernels.interpolation import Clock, Point, bilinear, clock_at, moved
+from rfq_solver.kernels.jit import inline, kernel
+from rfq_solver.kernels.layout import Tables
+from rfq_solver.kernels.pricing import BookState, Standing, in_time, standing_of, trade_cost
+
+# Rows of the advice: for each hedge instrument, then the fields of its `Standing` as it moves.
+RATE, QUANTITY, COST, _POSITION, _PULL, _COVARIANCE = range(6)
+ADVICE_ROWS = 6
+_MOST_SWEEPS = 2_000
+# A sweep that moves the slopes by less than this share of the first one's is the last.
+_SETTLED = 1e-5
+_NOTHING = 1e-100
+
+
+@inline
+def _slope(
+    tables: Tables, clock: Clock, point: Point, asset: int, at: Standing, riccati: bool, past: float
+) -> float:
+    """After a change of `past` in this asset."""
+    point = moved(point, tables.assets[asset]["step"], past)
+    pull = at.pull + past * in_time(tables.curvature, clock, asset)
+    return -trade_cost(tables, clock, point, asset, _NOTHING, at.position + past, pull, riccati)
+
+
+@inline
+def stiffness_of(tables: Tables, clock: Clock, asset: int, riccati: bool) -> float:
+    """−∂²θ/∂x² of the quadratic terms: a first guess at how fast the slope moves."""
+    step = tables.assets[asset]["step"]
+    along = (step[0], step[1], step[2])
+    grid = bilinear(tables.quadratic[clock.earlier + (clock.weight != 0)], along, along)
+    if riccati:
+        grid = tables.header[0]["grid_weight"] * grid + in_time(tables.curvature, clock, asset)
+    return float(2 * max(grid, 0.0))
+
+
+@inline
+def _room(tables: Tables, asset: int, at: Standing, sign: float) -> float:
+    """The largest change that the limits allow, as they would allow a client's trade."""
+    room = max(tables.assets[asset]["max_position"], abs(at.position)) - sign * at.position
+    variance, along = tables.covariance[asset, asset], sign * at.covariance
+    if variance > 0:
+        spare = max(tables.header[0]["limit"] - at.risk, 0.0)
+        room = min(room, (math.sqrt(along * along + variance * spare) - along) / variance)
+    return float(max(room, 0.0))
+
+
+@inline
+def _faded(exponent: float) -> float:
+    """The mean of e^−s for s from zero to `exponent`."""
+    return -math.expm1(-exponent) / exponent if exponent > 1e-12 else 1.0
+
+
+@kernel
+def hedge_for(
+    tables: Tables, clock: Clock, point: Point, asset: int, at: Standing, riccati: bool, days: float
+) -> tuple[float, float]:
+    """The change in exposure, and its cost, from hedging one asset for `days`."""
+    spread, impact = tables.assets[asset]["hedge_spread"], tables.assets[asset]["hedge_impact"]
+    slope = _slope(tables, clock, point, asset, at, riccati, 0.0)
+    sign, excess = math.copysign(1.0, slope), abs(slope) - spread
+    if not excess > 0:
+        return 0.0, 0.0
+    rate, guess = excess / (2 * impact), stiffness_of(tables, clock, asset, riccati)
+    room = _room(tables, asset, at, sign)
+    trial = min(rate * days * _faded(guess * days / (2 * impact)), room)
+    if not trial > 0:
+        return 0.0, 0.0
+    after = _slope(tables, clock, point, asset, at, riccati, sign * trial)
+    fading = max(sign * (slope - after) / trial, guess / 4) * days / (2 * impact)
+    wanted = rate * days * _faded(fading)
+    size = min(wanted, room)
+    return sign * size, spread * size + impact * rate**2 * days * _faded(2 * fading) * size / wanted
+
+
+@inline
+def _cross_curvature(tables: Tables, clock: Clock, asset: int, other: int) -> float:
+    """ΔA[asset, other]."""
+    if tables.stiffness.shape[1] == 0:
+        return float(tables.modes[asset, other])
+    total = 0.0
+    for mode in range(tables.stiffness.shape[1]):
+        weight = in_time(tables.stiffness, clock, mode)
+        total += tables.modes[asset, mode] * weight * tables.modes[other, mode]
+    return total
+
+
+@inline
+def _towards_band(
+    tables: Tables, clock: Clock, point: Point, asset: int, at: Standing, riccati: bool, done: float
+) -> tuple[float, float]:
+    """The next change in one instrument, of which `done` is traded already; and its slope's gap."""
+    spread = tables.assets[asset]["hedge_spread"]
+    slope = _slope(tables, clock, point, asset, at, riccati, 0.0)
+    gap = slope - (math.copysign(spread, done) if done else min(max(slope, -spread), spread))
+    guess, sign = stiffness_of(tables, clock, asset, riccati), math.copysign(1.0, gap)
+    # Past no trade at all the spread is paid the other way, so the next sweep takes it from there.
+    room = min(_room(tables, asset, at, sign), abs(done) if done * gap < 0 else math.inf)
+    if gap == 0 or guess == 0 or room == 0:
+        return 0.0, 0.0
+    trial = min(abs(gap) / guess, room)
+    after = _slope(tables, clock, point, asset, at, riccati, sign * trial)
+    stiffness = max(sign * (slope - after) / trial, guess / 4)
+    size = min(abs(gap) / stiffness, room)
+    return sign * size, size * stiffness
+
+
+@kernel
+def advise_hedges(
+    tables: Tables,
+    held: Ints,
+    exposures: Floats,
+    modal: Floats,
+    book: BookState,
+    day: float,
+    riccati: bool,
+    advice: Floats,
+    cross: Floats,
+) -> float:
+    """Fill in `advice`, in exposures, and give the risk after it. `cross` is square scratch.
+
+    The quantities maximise θ less the spreads paid, one instrument at a time until none moves.
+    """
+    clock = clock_at(tables, day, len(tables.days_left))
+    point, risk, count = (book[0], book[1], book[2]), book[3], tables.header[0]["hedges"]
+    for one in range(count):
+        asset = tables.assets[one]["hedged_asset"]
+        facts = tables.assets[asset]
+        at = standing_of(tables, clock, held, exposures, modal, risk, asset)
+        slope = _slope(tables, clock, point, asset, at, riccati, 0.0)
+        sign, excess = math.copysign(1.0, slope), abs(slope) - facts["hedge_spread"]
+        pays = excess > 0 and _room(tables, asset, at, sign) > 0
+        advice[RATE, one] = sign * excess / (2 * facts["hedge_impact"]) if pays else 0.0
+        advice[QUANTITY, one], advice[_POSITION, one] = 0.0, at.position
+        advice[_PULL, one], advice[_COVARIANCE, one] = at.pull, at.covariance
+        for two in range(count):
+            other = tables.assets[two]["hedged_asset"]
+            cross[one, two] = _cross_curvature(tables, clock, asset, other)
+    first = 0.0
+    for _ in range(_MOST_SWEEPS):
+        moved_by = 0.0
+        for one in range(count):
+            asset = tables.assets[one]["hedged_asset"]
+            at = Standing(
+                advice[_POSITION, one], advice[_PULL, one], advice[_COVARIANCE, one], risk
+            )
+            done = advice[QUANTITY, one]
+            change, gap = _towards_band(tables, clock, point, asset, at, riccati, done)
+            moved_by += gap / math.sqrt(tables.covariance[asset, asset] + _NOTHING)
+            risk += change * (2 * at.covariance + change * tables.covariance[asset, asset])
+            point = moved(point, tables.assets[asset]["step"], change)
+            advice[QUANTITY, one] += change
+            advice[_POSITION, one] += change
+            for two in range(count):
+                other = tables.assets[two]["hedged_asset"]
+                advice[_PULL, two] += change * cross[one, two]
+                advice[_COVARIANCE, two] += change * tables.covariance[asset, other]
+        first = max(first, moved_by)
+        if moved_by <= _SETTLED * first:
+            break
+    for one in range(count):
+        facts = tables.assets[tables.assets[one]["hedged_asset"]]
+        # The rate falls to zero in step with what is left to trade, so on average it is half.
+        unit_cost = facts["hedge_spread"] + facts["hedge_impact"] * abs(advice[RATE, one]) / 2
+        advice[COST, one] = unit_cost * abs(advice[QUANTITY, one])
+    return float(max(risk, 0.0))

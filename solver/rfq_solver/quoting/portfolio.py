@@ -1,0 +1,104 @@
+"""A list of RFQs that trades whole or not at all.
+
+Its client is taken to judge each line as it would alone. The list then trades with the geometric
+mean of the lines' probabilities, weighted by the margin of each. Under that assumption the best
+price for a line is its usual one, at its share of the list's cost.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from rfq_solver.arrays import Records
+from rfq_solver.desk.fields import shown
+from rfq_solver.desk.limits import MAX_LIST_LINES
+from rfq_solver.errors import RequestError
+from rfq_solver.kernels.portfolio import LINE, Positions, quote_list
+from rfq_solver.kernels.pricing import SLACK, open_book
+from rfq_solver.quoting.pricer import Checked, Listing, Pricer
+from rfq_solver.quoting.pricing_rules import make_quote
+from rfq_solver.quoting.quote import Portfolio, Quote
+
+_REQUIRED, _OPTIONAL = ("asset", "side", "size"), ("mid", "tier", "dealers")
+_FIGURES = ["status", "ticks", "delta", "uncorrected", "flat", "margin"]
+
+
+def price_list(
+    pricer: Pricer, book: Positions, day: float, rfqs: Sequence[Mapping[str, Any]], adjustment: str
+) -> Portfolio:
+    if isinstance(rfqs, str | Mapping) or not 1 <= len(rfqs) <= MAX_LIST_LINES:
+        raise RequestError("rfqs", f"must be a list of 1 to {MAX_LIST_LINES:,} lines")
+    checked = [_check(pricer, place, rfq) for place, rfq in enumerate(rfqs)]
+    lines = _lines(checked)
+    added = quote_list(
+        pricer.tables, book, _net(pricer, lines), day, adjustment == "riccati", lines
+    )
+    quotes = [
+        make_quote(listing, rfq, figures, adjustment, None)
+        for (listing, rfq), figures in zip(checked, lines[_FIGURES].tolist(), strict=True)
+    ]
+    before = max(book[3][3], 0.0)
+    risks = (before, max(before + added, 0.0))
+    line = next((place for place, quote in enumerate(quotes) if quote.reason), None)
+    reason = None if line is None else quotes[line].reason
+    too_risky = added > max(pricer.limit * SLACK - before, 1e-12 * before)
+    if too_risky and reason not in ("size_limit", "position_limit"):
+        reason, line = "risk_limit", None
+    if reason is not None:
+        declined = tuple(_declined(quote, reason) for quote in quotes)
+        return Portfolio("declined", reason, line, declined, None, None, None, None, None, *risks)
+    return Portfolio("quoted", None, None, tuple(quotes), *_totals(checked, lines, quotes), *risks)
+
+
+def _check(pricer: Pricer, place: int, rfq: Mapping[str, Any]) -> tuple[Listing, Checked]:
+    try:
+        return pricer.check(**rfq)
+    except RequestError as error:
+        raise RequestError(f"rfqs[{place}].{error.field}", error.message) from None
+    except TypeError:
+        keys = f"{', '.join(_REQUIRED)} and perhaps {', '.join(_OPTIONAL)}"
+        raise RequestError(f"rfqs[{place}]", f"must map {keys}, not {shown(rfq)}") from None
+
+
+def _lines(checked: list[tuple[Listing, Checked]]) -> Records:
+    lines = np.zeros(len(checked), LINE)
+    lines[["asset", "tier", "quantity", "dealers", "mid"]] = [
+        (
+            listing.place,
+            tier,
+            size if side == "bid" else -size,
+            dealers or 0,
+            listing.mid if mid is None else mid,
+        )
+        for listing, (_, side, size, tier, dealers, mid) in checked
+    ]
+    return lines
+
+
+def _net(pricer: Pricer, lines: Records) -> Positions:
+    """Summed in an order of their own, so that the lines' order cannot change even the last bit."""
+    ordered = lines[np.lexsort((lines["quantity"], lines["asset"]))]
+    held, group = np.unique(ordered["asset"], return_inverse=True)
+    amounts = np.bincount(group, ordered["quantity"]).astype(np.float64)
+    modal = np.zeros(pricer.modal_size)
+    return held, amounts, modal, open_book(pricer.tables, held, amounts, modal, math.inf)
+
+
+def _declined(quote: Quote, reason: str) -> Quote:
+    blanks: dict[str, Any] = dict.fromkeys(("delta", "price", "fill_probability", "breakdown"))
+    return quote._replace(status="declined", reason=quote.reason or reason, **blanks)
+
+
+def _totals(
+    checked: list[tuple[Listing, Checked]], lines: Records, quotes: list[Quote]
+) -> tuple[float, tuple[float, ...], float, float, float]:
+    changes = lines["quantity"] * [listing.multiplier for listing, _ in checked]
+    prices, fills = np.array([(quote.price, quote.fill_probability) for quote in quotes]).T
+    costs = (np.abs(changes) * lines["cost"]).tolist()
+    markouts = [listing.flows[rfq[1] == "ask"].markouts[rfq[3]] for listing, rfq in checked]
+    weights = np.abs(changes) * np.maximum(lines["delta"] - lines["cost"] - markouts, 1e-100)
+    chance = math.exp(weights @ np.log(np.maximum(fills, 1e-300)) / weights.sum())
+    margin = math.fsum(changes * (lines["mid"] - prices))
+    return math.fsum(costs), tuple(costs), margin, -math.fsum(changes * prices), chance
