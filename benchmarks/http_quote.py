@@ -58,7 +58,7 @@ def main() -> bool:
             return harness.interleave(rounds, runs)
 
         busy = measure(7, connections=32, seconds=2)
-        quiet = measure(3, connections=1, seconds=1)
+        quiet = measure(7, connections=1, seconds=1)
         journal = full.get("/health")["journal"]
     harness.show("32 connections", busy)
     harness.show("1 connection", quiet)
@@ -69,8 +69,10 @@ def main() -> bool:
     print(f"\njournaled {journal['quotes']:,} quotes, {size_bytes:.0f} bytes each, none lost")
     against_empty = harness.ratio(busy[QUOTE], busy[EMPTY], "per_second")
     journal_cost = 1 - harness.ratio(busy[QUOTE], busy[UNJOURNALED], "per_second")
+    journal_p99 = harness.ratio(quiet[QUOTE], quiet[UNJOURNALED], "p99_us")
     verdicts = [
-        judge("throughput over the empty route's", against_empty, at_least=1.0),
+        judge("throughput over the empty route's", against_empty, at_least=1.5),
+        judge("one connection's p99, with the journal over without", journal_p99, at_most=1.5),
         judge("share of throughput that the journal costs", journal_cost, at_most=0.15),
     ]
     return all(verdicts)

@@ -304,3 +304,16 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning}
             exp_annotations: {summary: "Quotes are being left out of the journal."}
+
+  - name: a moment on a demoted primary passes, and a full disk alerts
+    interval: 1m
+    input_series:
+      - series: 'rfq_store_writable{instance="a"}'
+        values: 1 0 1 0x5
+    alert_rule_test:
+      - {eval_time: 1m, alertname: RfqRedisRefusesWrites, exp_alerts: []}
+      - eval_time: 5m
+        alertname: RfqRedisRefusesWrites
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a}
+            exp_annotations: {summary: "Redis takes no writes from a: a halt cannot be stored."}

@@ -135,6 +135,13 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} has lost Redis: no halt or new model can reach it."
 
+      - alert: RfqRedisRefusesWrites
+        expr: rfq_store_writable == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Redis takes no writes from {{ $labels.instance }}: a halt cannot be stored."
+
       - alert: RfqJournalLosing
         expr: sum(increase(rfq_journal_lost_total[10m])) > 0
         labels: {severity: warning}

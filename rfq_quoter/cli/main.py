@@ -13,6 +13,11 @@ from rfq_solver.errors import InputError, RfqQuoterError
 COMMANDS = (
     "serve",
     "worker",
+    "status",
+    "halt",
+    "resume",
+    "push",
+    "rollback",
     "solve",
     "simulate",
     "report",

@@ -2,6 +2,7 @@
 
 from rfq_quoter.client.answers import (
     Breakdown,
+    Change,
     Declined,
     DeskHealth,
     Eta,
@@ -21,6 +22,7 @@ from rfq_quoter.client.operations import MonteCarlo, Rfq
 __all__ = [
     "AsyncClient",
     "Breakdown",
+    "Change",
     "Client",
     "ClientError",
     "Declined",

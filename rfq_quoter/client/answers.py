@@ -99,6 +99,15 @@ class ModelInfo(Answer):
     quote_move: float | None
     held_reason: str | None
     diagnostics: dict[str, Any]
+    fingerprint: str | None = None
+
+
+class Change(Answer):
+    """One key of a spec. A value is None where the key is absent."""
+
+    key: str
+    before: bool | float | str | None
+    after: bool | float | str | None
 
 
 class Halt(Answer):
@@ -109,6 +118,7 @@ class Halt(Answer):
     actor: str
     reason: str | None
     since: datetime
+    everywhere: bool = False
 
 
 class DeskHealth(Answer):
@@ -119,6 +129,7 @@ class DeskHealth(Answer):
     age_seconds: float | None
     halts: list[Halt]
     problem: str | None
+    pinned: bool = False
 
 
 class Health(Answer):
@@ -126,3 +137,4 @@ class Health(Answer):
     ready: bool
     problems: list[str]
     desks: list[DeskHealth]
+    halt_all: Halt | None = None

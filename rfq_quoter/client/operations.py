@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any, Literal, Protocol
 from urllib.parse import quote as escape
 
-from rfq_quoter.client.answers import Halt, Health, Job, ModelInfo, Quote, TwoWay
+from rfq_quoter.client.answers import Change, Halt, Health, Job, ModelInfo, Quote, TwoWay
 from rfq_quoter.client.wire import Call
 from rfq_solver.errors import InputError
 
@@ -116,9 +116,23 @@ def health(self: HasDesk) -> Call[Health]:
     return Call("GET", "health", Health)
 
 
-def spec(self: HasDesk, desk: str | None = None) -> Call[dict[str, Any]]:
-    """A stored desk, as `recompute` and `rfq_quoter.parse_desk` take it."""
-    return Call("GET", "spec", dict[str, Any], query=_given(desk=_desk(self, desk)), is_slow=True)
+def spec(
+    self: HasDesk, desk: str | None = None, *, version: str | None = None
+) -> Call[dict[str, Any]]:
+    """A stored desk or a model's, as `recompute` and `rfq_quoter.parse_desk` take it."""
+    return Call(
+        "GET",
+        "spec",
+        dict[str, Any],
+        query=_given(desk=_desk(self, desk), version=version),
+        is_slow=True,
+    )
+
+
+def diff(self: HasDesk, version: str, *, against: str | None = None) -> Call[list[Change]]:
+    """How a model's spec differs from that of `against`, or else of the live model."""
+    path = f"models/{escape(version, safe='')}/diff"
+    return Call("GET", path, list[Change], "changes", query=_given(against=against), is_slow=True)
 
 
 def recompute(
@@ -157,10 +171,17 @@ def halt(
 
 
 def resume(
-    self: HasDesk, desk: str | None = None, *, asset: str | None = None, reason: str | None = None
+    self: HasDesk,
+    desk: str | None = None,
+    *,
+    asset: str | None = None,
+    reason: str | None = None,
+    keep_desk_halts: bool = False,
 ) -> Call[list[Halt]]:
     """Lift a halt. Returns the halts still in force."""
-    body = _given(desk=_desk(self, desk), asset=asset, reason=reason)
+    body = _given(
+        desk=_desk(self, desk), asset=asset, reason=reason, keep_desk_halts=keep_desk_halts or None
+    )
     return Call("POST", "resume", list[Halt], "halts", body, is_slow=True)
 
 

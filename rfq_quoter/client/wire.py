@@ -2,6 +2,7 @@
 
 import ipaddress
 import json
+import math
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -14,12 +15,14 @@ import httpx
 from pydantic import TypeAdapter
 
 from rfq_quoter.client.errors import ClientError, NoAnswerError, ServiceError
-from rfq_solver.errors import InputError
+from rfq_solver.errors import InputError, RequestError
 
 Result = TypeVar("Result")
 
 # Activating a model waits for the replicas, and a large desk takes a while to send and check.
 SLOW_CALL_SECONDS = 120.0
+# Just under the service's own limit, so that the client is the one to close an idle connection.
+IDLE_SECONDS = 600.0
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,9 @@ def connection_options(url: str, api_key: str | None) -> dict[str, Any]:
             raise InputError("api_key: a key is ASCII characters with no space")
         headers["x-api-key"] = api_key.strip()
     # A proxy named in the environment cannot reach this machine's loopback.
-    return {"base_url": address, "headers": headers, "trust_env": not _is_loopback(address.host)}
+    trust_env = not _is_loopback(address.host)
+    limits = httpx.Limits(max_connections=100, keepalive_expiry=IDLE_SECONDS)
+    return {"base_url": address, "headers": headers, "trust_env": trust_env, "limits": limits}
 
 
 def _is_loopback(host: str) -> bool:
@@ -62,7 +67,11 @@ def _is_loopback(host: str) -> bool:
 def request_for(call: Call[Any], http: httpx.Client | httpx.AsyncClient) -> httpx.Request:
     content, headers = None, {}
     if call.body is not None:
-        content = json.dumps(call.body, default=_plain, separators=(",", ":"))
+        try:
+            content = json.dumps(call.body, default=_plain, separators=(",", ":"), allow_nan=False)
+        except (ValueError, TypeError) as error:
+            _refuse_non_finite("", call.body)
+            raise InputError(f"the request cannot be sent as JSON: {error}") from None
         headers["content-type"] = "application/json"
     slow = max(SLOW_CALL_SECONDS, http.timeout.read or 0)
     timeout = httpx.Timeout(slow, connect=http.timeout.connect) if call.is_slow else http.timeout
@@ -71,10 +80,24 @@ def request_for(call: Call[Any], http: httpx.Client | httpx.AsyncClient) -> http
     )
 
 
+def _refuse_non_finite(field: str, value: Any) -> None:
+    if isinstance(value, dict):
+        for key, inner in value.items():
+            _refuse_non_finite(f"{field}.{key}" if field else key, inner)
+    elif isinstance(value, list | tuple):
+        for index, inner in enumerate(value):
+            _refuse_non_finite(f"{field}[{index}]", inner)
+    elif isinstance(value, float):
+        if not math.isfinite(value):
+            raise RequestError(field, f"must be a finite number, not {value}") from None
+    elif not isinstance(value, str | int | None):
+        _refuse_non_finite(field, _plain(value))
+
+
 def _plain(value: Any) -> Any:
     """Positions often come from NumPy, pandas or a database."""
     if isinstance(value, Decimal):
-        return float(value)
+        return math.nan if value.is_nan() else float(value)
     if hasattr(value, "keys"):
         return dict(value)
     if hasattr(value, "tolist"):

@@ -66,12 +66,18 @@ class ThreadServer(_Server):
 
     def __init__(self, settings, *, key=None):
         from rfq_service.api.app import create_app
+        from rfq_service.api.protocol import HttpProtocol
 
         self.app = create_app(settings)
         self._socket = socket.create_server(("127.0.0.1", 0))
         self._connect(self._socket.getsockname()[1], key)
         config = uvicorn.Config(
-            self.app, lifespan="on", log_config=None, access_log=False, timeout_keep_alive=600
+            self.app,
+            http=HttpProtocol,
+            lifespan="on",
+            log_config=None,
+            access_log=False,
+            timeout_keep_alive=600,
         )
         self._server = uvicorn.Server(config)
         self._thread = threading.Thread(target=self._server.run, args=([self._socket],))

@@ -5,7 +5,7 @@ from contextlib import closing
 from rfq_quoter import parse_desk, solve
 from rfq_service.control import Control
 from rfq_service.store.store import Store
-from rfq_service.worker.consumer import Consumer
+from rfq_service.worker.consumer import consume
 from rfq_service.worker.runner import Runner
 from rfq_solver.files.packaged import packaged_desk
 from tests.support.redis import wait_for
@@ -32,7 +32,7 @@ def run_jobs(settings, solver=solve_once):
     """Do a worker's work here, until the queue is empty."""
     with closing(Store(settings)) as store:
         runner = Runner(store, "test-worker", solver)
-        Consumer(store.redis, store.keys.queue_name, runner).consume(until_empty=True)
+        consume(store, runner, store.redis, until_empty=True)
 
 
 def publish(settings, desk):

@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 
 from rfq_service.api.problems import ApiError
 from rfq_service.settings.http import HttpSettings, is_loopback
-from rfq_service.settings.keys import ROLES, digest_of
+from rfq_service.settings.keys import ADMIN_ROLES, EVERY_DESK, DeskScope, digest_of
 
 Headers = dict[bytes, bytes]
 
@@ -15,14 +15,17 @@ Headers = dict[bytes, bytes]
 class Caller(NamedTuple):
     name: str
     roles: frozenset[str]
+    desks: DeskScope
 
 
-LOCAL_USER = Caller("local", ROLES)
+LOCAL_USER = Caller("local", ADMIN_ROLES, EVERY_DESK)
 
 
 class Access:
     def __init__(self, settings: HttpSettings) -> None:
-        self._keys = [(key.digest, Caller(key.name, key.roles)) for key in settings.load_keys()]
+        self._keys = [
+            (key.digest, Caller(key.name, key.roles, key.desks)) for key in settings.load_keys()
+        ]
         self.keys_required = bool(self._keys)
         names = (_host_name(each.strip().encode()) for each in settings.allowed_hosts.split(","))
         self._allowed_hosts = frozenset(filter(None, names))

@@ -1,9 +1,12 @@
 """Puts the HTTP service together."""
 
+from pathlib import Path
 from typing import NoReturn
 
 from fastapi import Request
 from fastapi.exceptions import RequestValidationError
+from fastapi.openapi.docs import get_swagger_ui_html
+from fastapi.responses import HTMLResponse
 from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
 
@@ -19,19 +22,20 @@ from rfq_service.settings import Settings
 from rfq_solver.errors import Problem
 
 
-def create_app(settings: Settings) -> Gateway:
+def create_app(settings: Settings, halt_file: Path | None = None) -> Gateway:
     """The ASGI application. Its lifespan starts and stops the replica."""
-    services = Services(settings)
+    services = Services(settings, halt_file)
     api = FastAPIOffline(
         title="rfq-quoter",
         version=RELEASE,
         description=DESCRIPTION,
+        docs_url=None,
         redoc_url=None,
+        # Relative to the document, so that a proxy may add a prefix.
+        servers=[{"url": "."}],
         redirect_slashes=False,
         lifespan=lambda _: services.running(),
         generate_unique_id_function=lambda route: route.name,
-        # By default the page sends the document's address to a validator on the internet.
-        swagger_ui_parameters={"validatorUrl": None},
         exception_handlers={
             RequestValidationError: _raise_invalid,
             HTTPException: _raise_http,
@@ -41,10 +45,23 @@ def create_app(settings: Settings) -> Gateway:
     api.state.services = services
     for routes in (quotes, control, desks, health, dashboard):
         api.include_router(routes.router)
+    api.get("/docs", include_in_schema=False)(_docs_page)
     install_openapi(api, settings)
     # Built now, so that the first reader of /docs holds up no quote.
     api.openapi()
     return Gateway(api, services)
+
+
+async def _docs_page() -> HTMLResponse:
+    return get_swagger_ui_html(
+        title="rfq-quoter",
+        openapi_url="openapi.json",
+        swagger_js_url="static-offline-docs/swagger-ui-bundle.js",
+        swagger_css_url="static-offline-docs/swagger-ui.css",
+        swagger_favicon_url="static-offline-docs/favicon.png",
+        # By default the page sends the document's address to a validator on the internet.
+        swagger_ui_parameters={"validatorUrl": None},
+    )
 
 
 async def _raise_invalid(_: Request, error: RequestValidationError) -> NoReturn:

@@ -40,6 +40,9 @@ class BodyReader:
             body = b"".join(parts)
         else:
             body = await asyncio.to_thread(b"".join, parts)  # A large join releases the GIL.
+        if declared.isdigit() and len(body) != int(declared):
+            detail = f"The body has {len(body):,} of its {int(declared):,} bytes."
+            raise ApiError(400, "body_incomplete", detail)
         if body and content_type is None:
             _check_type(b"")
         return body

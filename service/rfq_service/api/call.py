@@ -4,10 +4,12 @@ import itertools
 import re
 import secrets
 import time
+from urllib.parse import parse_qsl
 
 from starlette.types import Receive, Scope
 
 from rfq_service.api.access import Caller
+from rfq_service.settings.keys import DeskScope
 
 SAFE_REQUEST_ID = re.compile(rb"[!-~]{1,128}")
 _PROCESS = secrets.token_hex(5).encode()
@@ -21,6 +23,7 @@ class Call:
         "header_id",
         "headers",
         "monte_carlo",
+        "query",
         "receive",
         "request_id",
         "started",
@@ -29,6 +32,7 @@ class Call:
     def __init__(self, scope: Scope, receive: Receive) -> None:
         self.started = time.perf_counter()
         self.receive = receive
+        self.query: bytes = scope.get("query_string", b"")
         self.headers: dict[bytes, bytes] = dict(scope["headers"])
         given = self.headers.get(b"x-request-id")
         if given is None or not SAFE_REQUEST_ID.fullmatch(given):
@@ -40,6 +44,14 @@ class Call:
         # The desk that answered, if this call was an RFQ.
         self.desk: str | None = None
         self.monte_carlo = False
+
+    def query_pairs(self) -> list[tuple[str, str]]:
+        return parse_qsl(self.query.decode(errors="replace"), keep_blank_values=True)
+
+    @property
+    def desks(self) -> DeskScope:
+        assert self.caller is not None, "the route is not guarded"
+        return self.caller.desks
 
     @property
     def id(self) -> str:

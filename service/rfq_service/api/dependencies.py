@@ -6,7 +6,7 @@ from fastapi import Depends, Request, params
 
 from rfq_service.api.access import require
 from rfq_service.api.call import Call
-from rfq_service.api.problems import documented
+from rfq_service.api.problems import documented, invalid_field
 from rfq_service.api.services import Services
 from rfq_service.pricing.parsing import Body, BodyT, as_utf8, parse, refuse_if_crowded
 
@@ -30,18 +30,25 @@ def guarded(
     body: type[Body] | None = None,
     examples: dict[str, Any] | None = None,
     problems: tuple[int, ...] = (),
+    query: tuple[str, ...] = (),
 ) -> dict[str, Any]:
     """The arguments of a route's decorator, for a route that needs any one of `roles`.
 
     The route reads its own body, with `read_body`: FastAPI would read it before the key is
-    checked, and with a laxer parser than the quote routes have.
+    checked, and with a laxer parser than the quote routes have. `query` names the fields of the
+    body that may be in the query instead. A route that is not a GET takes no other query.
     """
 
-    async def check(services: TheServices, call: TheCall) -> None:
+    async def check(request: Request, services: TheServices, call: TheCall) -> None:
         call.caller = services.access.identify(call.headers)
         require(call.caller, roles)
+        if call.query and request.method not in ("GET", "HEAD"):
+            _check_query(call, query)
 
     extra: dict[str, Any] = {"security": [{"bearer": []}, {"header": []}], "x-roles": list(roles)}
+    if query:
+        text = {"in": "query", "schema": {"type": "string"}, "description": "As in the body."}
+        extra["parameters"] = [{"name": name, **text} for name in query]
     statuses = {401, 403, *problems}
     if body is not None:
         content: dict[str, Any] = {"schema": {"$ref": f"#/components/schemas/{body.__name__}"}}
@@ -60,7 +67,19 @@ def guarded(
 async def read_body(shape: type[BodyT], call: Call, services: Services) -> BodyT:
     body = as_utf8(await services.bodies.read(call, services.settings.max_body_bytes))
     refuse_if_crowded(body, services.settings.max_batch)
-    return parse(shape, body)
+    request = parse(shape, body)
+    for name, value in call.query_pairs():
+        if getattr(request, name) not in (None, value):
+            raise invalid_field(name, "is given twice, with different values")
+        setattr(request, name, value)
+    return request
+
+
+def _check_query(call: Call, allowed: tuple[str, ...]) -> None:
+    takes = f"takes only {' and '.join(allowed)} there" if allowed else "takes none"
+    for name, _ in call.query_pairs():
+        if name not in allowed:
+            raise invalid_field(name, f"is in the query, and this route {takes}")
 
 
 def actor(call: Call) -> str:

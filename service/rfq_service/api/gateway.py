@@ -13,7 +13,7 @@ from starlette.types import Message, Receive, Scope, Send
 
 from rfq_service.api.access import require
 from rfq_service.api.call import Call
-from rfq_service.api.problems import MEDIA_TYPE, ApiError, as_api_error
+from rfq_service.api.problems import MEDIA_TYPE, ApiError, as_api_error, invalid_field
 from rfq_service.api.services import Services
 from rfq_service.pricing.requests import BatchRequest, PricingRequest, QuoteRequest, TwoWayRequest
 from rfq_service.telemetry.traffic import ERROR
@@ -26,6 +26,7 @@ QUOTE_ROUTES: dict[str, type[PricingRequest]] = {
 _QUOTE_ROLE = ("quote",)
 _READS = ("GET", "HEAD")
 _JSON = (b"content-type", b"application/json")
+_ANSWER = b"content-type: application/json\r\ncontent-length: %d\r\nx-request-id: %b\r\n\r\n%b"
 _PAGE_HEADERS = [(b"x-content-type-options", b"nosniff"), (b"x-frame-options", b"DENY")]
 # Successes that come too often for the log. The journal holds those that matter.
 _ROUTINE = frozenset({*QUOTE_ROUTES, "/preview", "/quotes/{quote_id}/outcome"})
@@ -56,6 +57,8 @@ class Gateway:
                 return
             call.caller = services.access.identify(call.headers)
             require(call.caller, _QUOTE_ROLE)
+            if call.query:
+                _refuse_fields_in_query(call, shape)
             body = await services.quoter.answer(call, shape)
         except Exception as error:
             await self._refuse(scope, call, send, error)
@@ -64,6 +67,24 @@ class Gateway:
         await send({"type": "http.response.start", "status": 200, "headers": headers})
         await send({"type": "http.response.body", "body": body})
         self._account(call, method, path, 200)
+
+    def quote_at_once(self, scope: Scope, path: str, body: bytes) -> bytes | None:
+        """The last headers and the body of a 200. None leaves the request to `__call__`."""
+        services, call = self.services, Call(scope, _nothing_more)
+        shape = self.direct_routes.get(path)
+        if shape is None or call.headers.get(b"content-type") != _JSON[1]:
+            return None
+        try:
+            services.access.check_site("POST", call.headers)
+            call.caller = services.access.identify(call.headers)
+            require(call.caller, _QUOTE_ROLE)
+            answer = services.quoter.answer_at_once(call, shape, body)
+        except Exception:  # `__call__` meets it again, and reports it.
+            return None
+        if answer is None:
+            return None
+        self._account(call, "POST", path, 200)
+        return _ANSWER % (len(answer), call.header_id, answer)
 
     async def _through_api(self, scope: Scope, call: Call, send: Send) -> None:
         status = 0
@@ -111,7 +132,7 @@ class Gateway:
     ) -> None:
         seconds = time.perf_counter() - call.started
         services = self.services
-        services.metrics.request_series(route, status, call.monte_carlo).observe(seconds)
+        services.metrics.time_request(route, status, call.monte_carlo, seconds)
         if call.desk is not None:
             services.traffic.observe(time.time(), call.desk, seconds)
         elif route in QUOTE_ROUTES:
@@ -135,6 +156,17 @@ class Gateway:
                 "detail": problem.detail[:500] if problem else None,
             }
             log.log(level, "request", **{k: v for k, v in fields.items() if v is not None})
+
+
+async def _nothing_more() -> Message:
+    return {"type": "http.disconnect"}
+
+
+def _refuse_fields_in_query(call: Call, shape: type[PricingRequest]) -> None:
+    """To pass over `?tier=gold` would be to give a wrong price. A tracing tag does no harm."""
+    for name, _ in call.query_pairs():
+        if name in shape.model_fields:
+            raise invalid_field(name, "is in the query, and belongs in the body")
 
 
 def _route_of(scope: Scope) -> str:

@@ -15,6 +15,9 @@ def gauges(health: Health) -> Iterator[Metric]:
     yield _single("ready", "1 when a warm model can quote.", health.ready)
     yield _single("problems", "The length of `problems` in /health.", len(health.problems))
     yield _single("store_connected", "1 when Redis answers.", health.store.connected)
+    yield _single(
+        "store_writable", "0 when Redis answers but refuses writes.", health.store.writable
+    )
     yield _single("journal_bytes", "The journal's size in Redis.", health.journal.size_bytes)
     yield _single("journal_quotes", "Quotes in the journal.", health.journal.quotes)
     yield from _desk_gauges(health)

@@ -13,6 +13,7 @@ from rfq_service.api.schemas.health import Health, JournalHealth
 from rfq_service.api.services import Services
 from rfq_service.journal.hit_ratio import HitRatio
 from rfq_service.journal.stream import Totals
+from rfq_service.settings.keys import DeskScope
 from rfq_service.store.records import Job, Member, ScheduleInfo
 from rfq_solver.errors import RfqQuoterError
 
@@ -31,15 +32,15 @@ class _Stored(NamedTuple):
     hit_ratios: list[HitRatio]
 
 
-async def gather_health(services: Services) -> Health:
+async def gather_health(services: Services, scope: DeskScope) -> Health:
     """Answers promptly whatever Redis is doing."""
-    own = services.replica.health()
+    own = services.replica.health(scope)
     problems = list(own.problems)
     stored = totals = None
     if own.store.connected:
         try:
             async with asyncio.timeout(STORE_WAIT_SECONDS):
-                stored = await services.reads(_read_store, services)
+                stored = await services.reads(_read_store, services, scope)
                 totals = await services.reads(services.journal_stream.totals)
         except TimeoutError:
             problems.append(f"Redis did not answer within {STORE_WAIT_SECONDS} seconds")
@@ -57,6 +58,7 @@ async def gather_health(services: Services) -> Health:
         id=own.id,
         store=own.store,
         desks=own.desks,
+        halt_all=own.halt_all,
         journal=journal,
         replicas=[each for each in stored.members if each.role == "replica"] if stored else None,
         workers=[each for each in stored.members if each.role == "worker"] if stored else None,
@@ -67,14 +69,15 @@ async def gather_health(services: Services) -> Health:
     )
 
 
-def _read_store(services: Services) -> _Stored:
+def _read_store(services: Services, scope: DeskScope) -> _Stored:
     control = services.control
+    desks = [name for name in services.replica.desks if name in scope]
     return _Stored(
-        members=control.members(),
-        jobs=control.jobs(JOBS_SHOWN),
-        last_jobs={desk.name: desk.last_job for desk in control.desks() if desk.last_job},
+        members=control.members(scope),
+        jobs=control.jobs(JOBS_SHOWN, scope),
+        last_jobs={desk.name: desk.last_job for desk in control.desks(scope) if desk.last_job},
         schedule=control.schedule(),
-        hit_ratios=services.outcomes.hit_ratios(services.replica.desks, time.time()),
+        hit_ratios=services.outcomes.hit_ratios(desks, time.time()),
     )
 
 

@@ -2,11 +2,15 @@
 
 from rfq_service.api.problems import invalid_field, unavailable
 from rfq_service.replica import DeskView, Replica
+from rfq_service.settings.keys import DeskScope
 from rfq_solver.quoting.model import Model
 
 
-def find_view(replica: Replica, name: str | None) -> DeskView:
+def find_view(replica: Replica, name: str | None, scope: DeskScope) -> DeskView:
     desks = replica.desks
+    if scope.names is not None:
+        scope.require(name)
+        desks = {each: desks[each] for each in scope.names if each in desks}
     if not desks:
         raise unavailable("no_model", "No desk has a model yet. GET /health says why.")
     if name is None:
@@ -19,8 +23,8 @@ def find_view(replica: Replica, name: str | None) -> DeskView:
     return view
 
 
-def find_desk(replica: Replica, name: str | None) -> tuple[DeskView, Model]:
-    view = find_view(replica, name)
+def find_desk(replica: Replica, name: str | None, scope: DeskScope) -> tuple[DeskView, Model]:
+    view = find_view(replica, name, scope)
     if view.model is None:
         cause = view.problem or "its first solve has not finished"
         raise unavailable("no_model", f"Desk {view.name!r} has no model yet: {cause}")

@@ -28,6 +28,7 @@ _MODELS: tuple[type[BaseModel], ...] = (
     requests.BatchRequest,
     control.RecomputeRequest,
     control.SwitchRequest,
+    control.ResumeRequest,
     control.ActivateRequest,
     control.OutcomeRequest,
     ProblemDocument,

@@ -9,6 +9,7 @@ from pydantic import BaseModel, Field
 from redis import RedisError
 
 from rfq_service.pricing.parsing import MAX_ERRORS, BodyError
+from rfq_service.settings.keys import ForbiddenDeskError
 from rfq_service.store.errors import ConflictError, NotFoundError, StoreUnavailableError
 from rfq_solver.errors import DeskError, InputError, Problem, RequestError, RfqQuoterError
 
@@ -93,6 +94,8 @@ def as_api_error(error: Exception) -> ApiError | None:
     match error:
         case ApiError():
             return error
+        case ForbiddenDeskError():
+            return ApiError(403, "forbidden", str(error))
         case NotFoundError() if error.field not in ("desk", "asset"):
             return about_field(404, "not_found", error.field, error.message)
         case RequestError() | NotFoundError():
@@ -123,7 +126,7 @@ def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
 
 _MEANINGS = {
     401: "The API key is missing or unknown.",
-    403: "The key lacks the role, or the Host or Origin is not allowed.",
+    403: "The key lacks the role or the desk, or the Host or Origin is not allowed.",
     404: "There is no such thing.",
     408: "The body did not arrive in time.",
     409: "The request conflicts with what is stored.",

@@ -13,9 +13,8 @@ from rfq_service.api.call import Call
 from rfq_service.api.lookup import find_desk
 from rfq_service.journal.ids import desk_tag
 from rfq_service.journal.writer import JournalWriter
-from rfq_service.pricing.eta_pool import FallbackReason
 from rfq_service.pricing.parsing import as_utf8, given_request_id, parse, refuse_if_crowded
-from rfq_service.pricing.pricer import Pricer
+from rfq_service.pricing.pricer import Priced, Pricer
 from rfq_service.pricing.requests import PricingRequest
 from rfq_service.replica import DeskView, Replica
 from rfq_service.settings import Settings
@@ -53,6 +52,24 @@ class Quoter:
     ) -> bytes:
         """The body of the answer. A preview leaves no trace, and its quotes have no id."""
         body = as_utf8(await self._bodies.read(call, self._settings.max_body_bytes))
+        request = self._parse(call, shape, body)
+        view, model = find_desk(self._replica, request.desk, call.desks)
+        rfqs = request.to_rfqs()
+        priced = await self.pricer.price_all(request, rfqs, model, call.started)
+        return self._conclude(call, shape, body, view, rfqs, priced, preview)
+
+    def answer_at_once(self, call: Call, shape: type[PricingRequest], body: bytes) -> bytes | None:
+        """For a body that is all here. None, with no trace left, if `answer` has to do it."""
+        if len(body) > self._settings.max_body_bytes:
+            return None
+        body = as_utf8(body)
+        request = self._parse(call, shape, body)
+        view, model = find_desk(self._replica, request.desk, call.desks)
+        rfqs = request.to_rfqs()
+        priced = self.pricer.price_at_once(request, rfqs, model)
+        return priced and self._conclude(call, shape, body, view, rfqs, priced, False)
+
+    def _parse(self, call: Call, shape: type[PricingRequest], body: bytes) -> PricingRequest:
         refuse_if_crowded(body, self._settings.max_batch)
         try:
             request = parse(shape, body)
@@ -60,12 +77,20 @@ class Quoter:
             call.request_id = given_request_id(body)
             raise
         call.request_id = request.request_id
-        view, model = find_desk(self._replica, request.desk)
-        rfqs = request.to_rfqs()
-        quotes, fallbacks = await self.pricer.price_all(request, rfqs, model, call.started)
+        return request
 
+    def _conclude(
+        self,
+        call: Call,
+        shape: type[PricingRequest],
+        body: bytes,
+        view: DeskView,
+        rfqs: Sequence[Rfq],
+        priced: Priced,
+        preview: bool,
+    ) -> bytes:
         now = time.time()
-        answers = self._guarded_answers(view, rfqs, quotes, fallbacks, now)
+        answers = self._guarded_answers(view, rfqs, priced, now)
         if preview:
             return _render(shape.route, answers)
 
@@ -80,14 +105,11 @@ class Quoter:
         return rendered
 
     def _guarded_answers(
-        self,
-        view: DeskView,
-        rfqs: Sequence[Rfq],
-        quotes: list[Quote],
-        fallbacks: dict[int, FallbackReason],
-        now: float,
+        self, view: DeskView, rfqs: Sequence[Rfq], priced: Priced, now: float
     ) -> list[Answer]:
+        _, quotes, fallbacks = priced
         # Pricing may have taken seconds, and a halt that came meanwhile counts.
+        self._replica.take_shared_halts()
         latest = self._replica.desks.get(view.name, view)
         valid_until = _timestamp(int((now + self._settings.quote_ttl_seconds) * 1000))
         answers = []

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 from collections.abc import AsyncIterator
+from pathlib import Path
 
 from rfq_service.api.access import Access
 from rfq_service.api.blocking import BlockingCalls
@@ -24,10 +25,10 @@ CHORES_SECONDS = 0.25
 
 
 class Services:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, halt_file: Path | None = None) -> None:
         self.settings = settings
         self.access = Access(settings)
-        self.replica = Replica(settings)
+        self.replica = Replica(settings, halt_file)
         self.control = self.replica.control
         self.metrics = Metrics()
         self._redis = redis = connect(settings)
@@ -71,6 +72,7 @@ class Services:
         had_model = False
         while True:
             self.bodies.refuse_late_bodies()
+            self.replica.take_shared_halts()
             views = self.replica.desks
             self.metrics.expect_desks(views)
             if not had_model and any(view.model for view in views.values()):

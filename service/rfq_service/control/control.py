@@ -1,18 +1,23 @@
 """Every call here blocks on Redis, and raises StoreUnavailableError if it cannot be had."""
 
+from contextlib import suppress
 from datetime import UTC, datetime
 
-from rfq_service.control.halts import Halts, Memory
+from rfq_service.control.halts import Halts, Memory, Order
 from rfq_service.settings import Settings
+from rfq_service.settings.keys import EVERY_DESK, DeskScope
 from rfq_service.store import blobs, jobs, members, models, retention, schedule
-from rfq_service.store.errors import NotFoundError, store_errors
+from rfq_service.store.changes import spec_changes
+from rfq_service.store.errors import NotFoundError, UnreadableError, store_errors
 from rfq_service.store.records import (
     AuditEntry,
+    Change,
     DeskInfo,
     Halt,
     Job,
     Member,
     ModelInfo,
+    ModelRecord,
     ScheduleInfo,
     StoredJob,
 )
@@ -21,10 +26,17 @@ from rfq_service.store.state import DeskState, Switch
 from rfq_service.store.store import Store
 from rfq_service.store.transaction import Transaction
 from rfq_solver.desk.desk import Desk
+from rfq_solver.errors import RfqQuoterError
 from rfq_solver.quoting.model import Model
 
 ACTIVATE_CONFIRM_SECONDS = 10.0
 REMOVE_CONFIRM_SECONDS = 1.0
+# How many jobs or audit entries are searched for those of a limited key's desks.
+SCOPED_DEPTH = 500
+
+
+def _depth(limit: int, scope: DeskScope) -> int:
+    return limit if scope == EVERY_DESK else max(limit, SCOPED_DEPTH)
 
 
 class Control:
@@ -38,13 +50,19 @@ class Control:
 
     @store_errors()
     def recompute(
-        self, desk: str | None = None, *, spec: Desk | Spec | None = None, actor: str
+        self,
+        desk: str | None = None,
+        *,
+        spec: Desk | Spec | None = None,
+        actor: str,
+        scope: DeskScope = EVERY_DESK,
     ) -> list[Job]:
         """Solve `spec`, or the stored desk named, or else every stored desk."""
+        scope.require(spec.name if spec else desk)
         if spec and desk not in (None, spec.name):
             raise NotFoundError("desk", f"is {desk!r}, but the spec is of desk {spec.name!r}")
         targets: list[str | Spec] = (
-            [Spec.of(spec)] if spec else [s.name for s in self._states(desk)]
+            [Spec.of(spec)] if spec else [s.name for s in self._states(desk, scope)]
         )
         remembered = self._memory.states() if self._memory else {}
 
@@ -59,32 +77,40 @@ class Control:
         return [job.public() for job in asked if job]
 
     @store_errors()
-    def job(self, job_id: str) -> Job:
+    def job(self, job_id: str, scope: DeskScope = EVERY_DESK) -> Job:
         job = self.store.read(self.store.keys.job(job_id), StoredJob)
         if job is None:
             raise NotFoundError("job_id", f"there is no job {job_id!r}")
+        scope.require(job.desk)
         return job.public()
 
     @store_errors()
-    def jobs(self, limit: int = 50) -> list[Job]:
-        return [job.public() for job in jobs.recent(self.store, limit)]
+    def jobs(self, limit: int = 50, scope: DeskScope = EVERY_DESK) -> list[Job]:
+        recent = jobs.recent(self.store, _depth(limit, scope))
+        return [job.public() for job in recent if job.desk in scope][:limit]
 
     @store_errors()
-    def models(self, desk: str | None = None) -> list[ModelInfo]:
+    def models(self, desk: str | None = None, scope: DeskScope = EVERY_DESK) -> list[ModelInfo]:
         """By desk, newest first."""
         return [
             models.describe(record, state)
-            for state in self._states(desk)
+            for state in self._states(desk, scope)
             for record in models.records(self.store, state.name)
             if record.ticket > state.removed
         ]
 
     @store_errors()
-    def activate(self, version: str, *, actor: str, reason: str | None = None) -> ModelInfo:
+    def activate(
+        self, version: str, *, actor: str, reason: str | None = None, scope: DeskScope = EVERY_DESK
+    ) -> ModelInfo:
         """Roll back, or release a held model. Returns once the replicas serve it."""
-        record = models.find(self.store, version)
-        blobs.fetch_model(self.store, record)  # The pointer never moves to an unreadable model.
-        state = models.activate(self.store, record, actor, reason)
+        record = self._record(version, scope)
+        desk = self._desk_of(record)  # The pointer never moves to an unreadable model.
+        changes: list[Change] = []
+        if live := self.store.state(record.desk).live:
+            with suppress(UnreadableError):
+                changes = spec_changes(self._desk_of(live.model), desk)
+        state = models.activate(self.store, record, actor, reason, changes)
         members.await_replicas(
             self.store, [state], timeout_seconds=ACTIVATE_CONFIRM_SECONDS, loaded=True
         )
@@ -94,19 +120,64 @@ class Control:
     def load_model(self, version: str) -> Model:
         return blobs.fetch_model(self.store, models.find(self.store, version))[0]
 
+    @store_errors()
+    def spec(self, desk: str) -> bytes:
+        """The spec last sent, unless a model was activated since, or a rollback stands."""
+        state = self.store.state(desk)
+        request, live = state.request, state.live
+        if (
+            request
+            and live
+            and live.brings_spec
+            and (live.pinned or live.intent > request.spec_stamp)
+        ):
+            return self._desk_of(live.model).to_json()
+        spec = request and blobs.fetch(self.store, self.store.keys.spec(desk, request.fingerprint))
+        if not spec:
+            raise RfqQuoterError(f"Desk {desk!r} is not in Redis just now.")
+        return spec
+
+    @store_errors()
+    def spec_of(self, version: str, desk: str | None, scope: DeskScope) -> bytes:
+        record = self._record(version, scope)
+        if desk not in (None, record.desk):
+            raise NotFoundError("desk", f"is {desk!r}, but the model is of desk {record.desk!r}")
+        return self._desk_of(record).to_json()
+
+    @store_errors()
+    def diff(self, version: str, against: str | None, scope: DeskScope) -> list[Change]:
+        """From the spec of `against`, or else of the live model, to that of `version`."""
+        record = self._record(version, scope)
+        if against is None:
+            against = self.store.state(record.desk).version or version
+        return spec_changes(self._desk_of(self._record(against, scope)), self._desk_of(record))
+
     def halt(
-        self, desk: str | None, asset: str | None = None, *, actor: str, reason: str | None = None
+        self,
+        desk: str | None,
+        asset: str | None = None,
+        *,
+        actor: str,
+        reason: str | None = None,
+        scope: DeskScope = EVERY_DESK,
     ) -> list[Halt]:
         """With no desk, every desk that has the asset. Returns the halts then in force on them."""
         switch = Switch(stamp=0, halted=True, actor=actor, reason=reason)
-        return self._halts.switch(desk, asset, switch)
+        return self._halts.switch(Order(desk, asset, switch, scope))
 
     def resume(
-        self, desk: str | None, asset: str | None = None, *, actor: str, reason: str | None = None
+        self,
+        desk: str | None,
+        asset: str | None = None,
+        *,
+        actor: str,
+        reason: str | None = None,
+        scope: DeskScope = EVERY_DESK,
+        keep_desk_halts: bool = False,
     ) -> list[Halt]:
         """Resuming a desk leaves the halts on its single assets in force."""
         switch = Switch(stamp=0, halted=False, actor=actor, reason=reason)
-        return self._halts.switch(desk, asset, switch)
+        return self._halts.switch(Order(desk, asset, switch, scope, keep_desk_halts))
 
     @store_errors()
     def remove(self, desk: str, *, actor: str) -> None:
@@ -128,13 +199,14 @@ class Control:
         retention.prune_models(self.store, desk)
 
     @store_errors()
-    def desks(self) -> list[DeskInfo]:
-        return [self._describe(state) for state in self.store.states()]
+    def desks(self, scope: DeskScope = EVERY_DESK) -> list[DeskInfo]:
+        return [self._describe(state) for state in self._states(None, scope)]
 
     @store_errors()
-    def audit(self, limit: int = 100) -> list[AuditEntry]:
+    def audit(self, limit: int = 100, scope: DeskScope = EVERY_DESK) -> list[AuditEntry]:
         """Newest first."""
-        return self.store.audit(limit)
+        entries = self.store.audit(_depth(limit, scope))
+        return [entry for entry in entries if entry.desk in scope][:limit]
 
     @store_errors()
     def schedule(self) -> ScheduleInfo | None:
@@ -148,15 +220,27 @@ class Control:
         return min(schedules, key=lambda info: info.next_run_at or never, default=None)
 
     @store_errors()
-    def members(self) -> list[Member]:
-        return [member.public() for member in members.alive(self.store)]
+    def members(self, scope: DeskScope = EVERY_DESK) -> list[Member]:
+        return [
+            member.public().but(versions={d: v for d, v in member.versions.items() if d in scope})
+            for member in members.alive(self.store)
+        ]
 
-    def _states(self, desk: str | None) -> list[DeskState]:
+    def _record(self, version: str, scope: DeskScope) -> ModelRecord:
+        record = models.find(self.store, version)
+        scope.require(record.desk)
+        return record
+
+    def _desk_of(self, record: ModelRecord) -> Desk:
+        return blobs.fetch_model(self.store, record)[0].desk
+
+    def _states(self, desk: str | None, scope: DeskScope) -> list[DeskState]:
+        scope.require(desk)
         if desk is None:
-            return self.store.states()
+            return [state for state in self.store.states() if state.name in scope]
         state = self.store.state(desk)
         if not state.exists:
-            known = ", ".join(repr(state.name) for state in self.store.states()) or "none"
+            known = ", ".join(repr(state.name) for state in self._states(None, scope)) or "none"
             raise NotFoundError("desk", f"there is no desk {desk!r}; the desks are: {known}")
         return [state]
 

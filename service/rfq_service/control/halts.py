@@ -1,14 +1,15 @@
 """The kill switch."""
 
 import time
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import structlog
 
+from rfq_service.settings.keys import EVERY_DESK, DeskScope
 from rfq_service.store import members
 from rfq_service.store.errors import NotFoundError, StoreUnavailableError, store_errors
 from rfq_service.store.records import AssetList, Halt
-from rfq_service.store.state import WHOLE_DESK, DeskState, Switch
+from rfq_service.store.state import ALL_DESKS, WHOLE_DESK, DeskState, Switch
 from rfq_service.store.store import Store
 from rfq_service.store.transaction import Transaction
 
@@ -26,23 +27,64 @@ class Memory(Protocol):
 
     def adopt(self, state: DeskState) -> None: ...
 
+    def share_halts(self, states: list[DeskState]) -> str:
+        """Apply halts that Redis did not take, and say how far they reach."""
+        ...
+
+
+class Order(NamedTuple):
+    """A halt or a resume. The switch's stamp is filled in when it is carried out."""
+
+    desk: str | None
+    asset: str | None
+    switch: Switch
+    scope: DeskScope = EVERY_DESK
+    keep_desk_halts: bool = False
+
+    @property
+    def is_everywhere(self) -> bool:
+        return self.desk is None and self.asset is None and self.scope == EVERY_DESK
+
+    def carry_out(self, all_desks: DeskState, desks: list[DeskState], now: int) -> list[DeskState]:
+        """The new states: that of ALL_DESKS if it changes, and then those of `desks`."""
+        stamp = max(state.next_stamp(now) for state in (all_desks, *desks))
+        switch, where = self.switch.but(stamp=stamp), self.asset or WHOLE_DESK
+        changed = []
+        if self.is_everywhere and (switch.halted or all_desks.halts()):
+            all_desks = all_desks.with_parts(switches={where: switch.but(everywhere=True)})
+            changed.append(all_desks)
+        for state in desks:
+            state = state.under(all_desks)
+            if not self._spares(state.switches.get(where)):
+                state = state.with_parts(switches={where: switch})
+            changed.append(state)
+        return changed
+
+    def _spares(self, own: Switch | None) -> bool:
+        """An order that names no desk may leave an earlier halt as it is, with its reason."""
+        if own is None or not own.halted or self.desk is not None:
+            return False
+        if own.everywhere:
+            return self.is_everywhere and self.switch.halted
+        return self.switch.halted or self.keep_desk_halts
+
 
 class Halts:
     def __init__(self, store: Store, memory: Memory | None) -> None:
         self._store = store
         self._memory = memory
 
-    def switch(self, desk: str | None, asset: str | None, switch: Switch) -> list[Halt]:
-        """Set a switch, whose stamp is filled in here. Returns the halts then in force."""
+    def switch(self, order: Order) -> list[Halt]:
+        """Returns the halts then in force on the desks concerned."""
+        order.scope.require(order.desk)
         try:
             with store_errors():
-                states = self._switch_in_store(desk, asset, switch)
+                states = self._switch_in_store(order)
         except StoreUnavailableError as error:
-            if not (switch.halted and self._halt_in_memory(desk, asset, switch)):
+            if not (order.switch.halted and (reach := self._halt_in_memory(order))):
                 raise
             raise StoreUnavailableError(
-                f"{error}. The halt holds in this process only, and reaches the others when "
-                "Redis is back"
+                f"The halt holds {reach}, and reaches any others when Redis is back. {error}"
             ) from error
         try:
             with store_errors():
@@ -52,53 +94,64 @@ class Halts:
         except StoreUnavailableError:
             confirmed = False
         if not confirmed:
-            log.warning("not every replica has confirmed", halted=switch.halted, desk=desk)
-        return [halt for state in states for halt in state.halts()]
+            log.warning("not every replica has confirmed", halted=order.switch.halted)
+        return [halt for state in states if state.exists for halt in state.halts()]
 
     def _remembered(self) -> dict[str, DeskState]:
-        return self._memory.states() if self._memory else {}
+        return {ALL_DESKS: DeskState(name=ALL_DESKS)} | (
+            self._memory.states() if self._memory else {}
+        )
 
-    def _switch_in_store(
-        self, desk: str | None, asset: str | None, switch: Switch
-    ) -> list[DeskState]:
+    def _switch_in_store(self, order: Order) -> list[DeskState]:
         known = self._remembered()
         known |= {s.name: s.merge(known.get(s.name)) for s in self._store.states()}
-        targets = self._targets(known, desk, asset, ask_store=True)
-        action = "halt" if switch.halted else "resume"
+        targets = self._targets(known, order, ask_store=True)
+        switch = order.switch
 
         def change(transaction: Transaction) -> list[DeskState]:
-            for target in targets:
-                state = transaction.state(target.name).merge(target)
-                transaction.save(_switched(state, asset, switch, transaction.now))
-                transaction.audit(
-                    switch.actor, action, state.name, asset=asset, reason=switch.reason
-                )
+            all_desks, *desks = (
+                transaction.state(state.name).merge(state) for state in (known[ALL_DESKS], *targets)
+            )
+            for state in order.carry_out(all_desks, desks, transaction.now):
+                transaction.save(state)
+                if (state.exists or not desks) and (switch.halted or not _is_halted(state, order)):
+                    action = "halt" if switch.halted else "resume"
+                    transaction.audit(
+                        switch.actor, action, state.name, asset=order.asset, reason=switch.reason
+                    )
             return list(transaction.saved.values())
 
         return self._store.transact(change)
 
-    def _halt_in_memory(self, desk: str | None, asset: str | None, switch: Switch) -> bool:
+    def _halt_in_memory(self, order: Order) -> str | None:
         if self._memory is None:
-            return False
+            return None
+        known = self._remembered()
         try:
-            targets = self._targets(self._remembered(), desk, asset, ask_store=False)
+            targets = self._targets(known, order, ask_store=False)
         except NotFoundError:
-            return False
-        for state in targets:
-            self._memory.adopt(_switched(state, asset, switch, time.time_ns() // 1000))
-            log.warning("halted without Redis", desk=state.name, asset=asset, actor=switch.actor)
-        return True
+            return None
+        log.warning(
+            "halted without Redis", desk=order.desk, asset=order.asset, actor=order.switch.actor
+        )
+        states = order.carry_out(known[ALL_DESKS], targets, time.time_ns() // 1000)
+        return self._memory.share_halts(states)
 
     def _targets(
-        self, known: dict[str, DeskState], desk: str | None, asset: str | None, *, ask_store: bool
+        self, known: dict[str, DeskState], order: Order, *, ask_store: bool
     ) -> list[DeskState]:
-        states = [s for name, s in sorted(known.items()) if s.exists and desk in (None, name)]
-        if not states:
+        desk, asset = order.desk, order.asset
+        states = [
+            state
+            for name, state in sorted(known.items())
+            if state.exists and desk in (None, name) and name in order.scope
+        ]
+        if not states and not order.is_everywhere:
             raise NotFoundError("desk", f"there is no desk {'yet' if desk is None else repr(desk)}")
         if asset is not None:
             states = [state for state in states if self._has_asset(state, asset, ask_store)]
-        if not states:
-            raise NotFoundError("asset", f"there is no asset {asset!r}")
+            if not states:
+                raise NotFoundError("asset", f"there is no asset {asset!r}")
         return states
 
     def _has_asset(self, state: DeskState, asset: str, ask_store: bool) -> bool:
@@ -111,6 +164,5 @@ class Halts:
         return assets is not None and asset in assets.ids
 
 
-def _switched(state: DeskState, asset: str | None, switch: Switch, now: int) -> DeskState:
-    stamped = switch.but(stamp=state.next_stamp(now))
-    return state.with_parts(switches={asset or WHOLE_DESK: stamped})
+def _is_halted(state: DeskState, order: Order) -> bool:
+    return state.switches[order.asset or WHOLE_DESK].halted

@@ -1,6 +1,7 @@
 """A chunk: the requests and answers of a fraction of a second, byte for byte, compressed.
 
 Nothing is parsed or serialised again on the way in, which is what makes the journal cheap.
+It is compressed a little at a time: a whole chunk at once would take a core from the next quotes.
 """
 
 import zlib
@@ -14,6 +15,10 @@ from rfq_service.journal.layout import JournalFormatError
 
 # JSON text holds no raw control character but white space.
 _SEPARATOR = b"\x1e"
+# Small blocks, so that no one quote pays for a large one.
+_MEMORY_LEVEL = 4
+# A request is much like the last few, and a short window stays in the processor's cache.
+_WINDOW_BITS = 13
 
 
 class Record(NamedTuple):
@@ -33,27 +38,51 @@ class Record(NamedTuple):
 
 
 class Chunk:
-    __slots__ = ("_packed", "_parts", "key", "quotes", "size_bytes", "versions")
+    __slots__ = (
+        "_compressor",
+        "_packed",
+        "_parts",
+        "_raw",
+        "key",
+        "quotes",
+        "size_bytes",
+        "versions",
+    )
 
     def __init__(self, epoch_seconds: float) -> None:
         self.key = new_chunk_key(epoch_seconds)
         self.quotes = 0
         self.size_bytes = 0
         self.versions: set[str] = set()
+        self._compressor: Any = zlib.compressobj(1, wbits=_WINDOW_BITS, memLevel=_MEMORY_LEVEL)
         self._parts: list[bytes] = []
+        self._raw: list[bytes] = []
         self._packed: bytes | None = None
 
     def add(self, epoch_seconds: float, route: bytes, request: bytes, answer: bytes) -> None:
+        if self.size_bytes:
+            self._raw.append(_SEPARATOR)
         # The join copies: a serialiser's result can hold on to far more memory than its length.
         part = _SEPARATOR.join((b"%d" % (epoch_seconds * 1000), route, request, answer))
-        self._parts.append(part)
+        self._raw.append(part)
         self.size_bytes += len(part)
 
+    @property
+    def is_compressed(self) -> bool:
+        return not self._raw
+
+    def compress(self) -> None:
+        """Take in what was added since the last call."""
+        if self._raw:
+            self._parts.append(self._compressor.compress(b"".join(self._raw)))
+            self._raw.clear()
+
     def pack(self) -> bytes:
-        """Compress, once. Nothing may be added afterwards."""
+        """Finish, once. Nothing may be added afterwards."""
         if self._packed is None:
-            self._packed = zlib.compress(_SEPARATOR.join(self._parts), 1)
-            self._parts = []
+            self.compress()
+            self._packed = b"".join([*self._parts, self._compressor.flush()])
+            self._parts, self._compressor = [], None
             self.size_bytes = len(self._packed)
         return self._packed
 

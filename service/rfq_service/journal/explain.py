@@ -7,6 +7,8 @@ from rfq_service.journal.replay import Replay
 from rfq_solver.quoting.quote import Quote
 
 POSITIONS_SHOWN = 8
+# Below this, six decimals would show fewer than four digits.
+SMALL_PRICE = 1e-3
 _REASONS = {
     "risk_limit": "the trade would have taken the book's risk further past the desk's limit",
     "position_limit": "the trade would have taken the position past the asset's max_position",
@@ -76,12 +78,13 @@ def _sum(quote: Quote) -> Iterator[str]:
             f": shift {eta.shift:.4g} ± {eta.stderr:.2g}, {eta.paths} paths, seed {eta.seed}"
         )
     sign = "−" if quote.side == "bid" else "+"
+    form = "+.6f" if max(map(abs, parts)) >= SMALL_PRICE else "+.3e"
     rows = (
-        ("margin", f"{parts.margin:+.6f}", "what a dealer who bore no risk would ask"),
-        ("size", f"{parts.size:+.6f}", "for the risk of this trade on a flat book"),
-        ("inventory", f"{parts.inventory:+.6f}", "for the positions already held"),
-        ("residual", f"{parts.residual:+.6f}", residual),
-        ("delta", f"{quote.delta:+.6f}", "their sum"),
+        ("margin", f"{parts.margin:{form}}", "what a dealer who bore no risk would ask"),
+        ("size", f"{parts.size:{form}}", "for the risk of this trade on a flat book"),
+        ("inventory", f"{parts.inventory:{form}}", "for the positions already held"),
+        ("residual", f"{parts.residual:{form}}", residual),
+        ("delta", f"{quote.delta:{form}}", "their sum"),
         ("mid", str(quote.mid), "the desk's reference mid" if quote.indicative else "as given"),
         ("price", str(quote.price), f"mid {sign} delta, rounded in the dealer's favour"),
         ("fill", f"{quote.fill_probability:.2%}", "the predicted chance of a trade at that price"),

@@ -10,6 +10,7 @@ fill probability 4, desk 8, checksum 6.
 import re
 import secrets
 import zlib
+from functools import lru_cache
 from typing import NamedTuple
 
 CHUNK_KEY_LENGTH = 20
@@ -37,6 +38,7 @@ def new_chunk_key(epoch_seconds: float) -> str:
     return f"{time_key(epoch_seconds)}{secrets.randbits(36):09x}"
 
 
+@lru_cache(maxsize=1024)
 def desk_tag(desk: str) -> str:
     return f"{zlib.crc32(desk.encode()):08x}"
 

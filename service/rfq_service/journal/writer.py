@@ -1,6 +1,6 @@
 """The journal's way in: a bounded buffer that a background task empties into Redis.
 
-Only the event loop touches the buffer. A thread compresses sealed chunks and writes them.
+Only the event loop touches the buffer. A thread writes the sealed chunks.
 """
 
 import asyncio
@@ -17,7 +17,7 @@ from rfq_service.journal.stream import CHUNK_OVERHEAD_BYTES, JournalStream
 from rfq_service.settings import Settings
 from rfq_service.telemetry.metrics import Metrics
 
-FLUSH_SECONDS = 0.1
+FLUSH_SECONDS = 0.25
 RETRY_SECONDS = 0.5
 IDLE_TRIM_SECONDS = 60.0
 LAST_FLUSH_SECONDS = 5.0
@@ -83,6 +83,9 @@ class JournalWriter:
             self.lost_at = epoch_seconds
             self._metrics.journal_lost.inc(quotes)
             return
+        if chunk.is_compressed:
+            # Once the answers of this turn of the loop are on their way.
+            asyncio.get_running_loop().call_soon(chunk.compress)
         chunk.add(epoch_seconds, route, request, answer)
         chunk.quotes += quotes
         chunk.versions.add(version)
@@ -121,13 +124,12 @@ class JournalWriter:
     def _seal(self) -> None:
         chunk, self._open, self._position = self._open, None, 0
         if chunk is not None and chunk.quotes:
+            chunk.pack()
             self._sealed.append(chunk)
             self._sealed_bytes += chunk.size_bytes + CHUNK_OVERHEAD_BYTES
 
     def _write(self, chunks: list[Chunk], lost: int) -> tuple[int, str | None]:
         """How many of `chunks` are now in Redis, and what stopped the rest."""
-        for chunk in chunks:
-            chunk.pack()  # Before any write can fail: the buffer holds more of them compressed.
         written = 0
         try:
             try:

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
 
 from rfq_service.pricing.eta_pool import EtaPool, FallbackReason
 from rfq_service.pricing.requests import BatchRequest, MonteCarloOptions, PricingRequest
@@ -18,15 +19,34 @@ RFQS_PER_TURN = 32
 _RFQ_FIELDS = ("asset", "side", "size", "mid", "tier")
 
 
+class Priced(NamedTuple):
+    book: Book
+    quotes: list[Quote]
+    # By position, why `monte_carlo` was asked for and not applied.
+    fallbacks: dict[int, FallbackReason]
+
+
 class Pricer:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self.pool = EtaPool(settings)
 
+    def price_at_once(
+        self, request: PricingRequest, rfqs: Sequence[Rfq], model: Model
+    ) -> Priced | None:
+        """None for a request that is long or has to wait, which `price_all` takes."""
+        if (
+            isinstance(request, BatchRequest)
+            or request.monte_carlo
+            or request.adjustment == "monte_carlo"
+        ):
+            return None
+        book = model.book(request.inventory, request.t)
+        return Priced(book, [price(book, rfq) for rfq in rfqs], {})
+
     async def price_all(
         self, request: PricingRequest, rfqs: Sequence[Rfq], model: Model, started: float
-    ) -> tuple[list[Quote], dict[int, FallbackReason]]:
-        """The quotes, and by position, why `monte_carlo` was asked for and not applied."""
+    ) -> Priced:
         if len(rfqs) > self._settings.max_batch and isinstance(request, BatchRequest):
             limit = self._settings.max_batch
             raise RequestError("rfqs", f"has {len(rfqs)} RFQs, and a batch takes {limit} at most")
@@ -53,7 +73,7 @@ class Pricer:
                     fallbacks[position] = eta
                 else:
                     quotes[position] = price(book, rfqs[position], eta)
-        return quotes, fallbacks
+        return Priced(book, quotes, fallbacks)
 
     async def _estimate(
         self, request: PricingRequest, rfqs: list[Rfq], model: Model, book: Book, started: float

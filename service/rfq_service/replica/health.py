@@ -8,10 +8,12 @@ from pydantic import Field
 from rfq_service.replica.memory import Entry
 from rfq_service.replica.view import DeskView
 from rfq_service.store.records import Halt, Record
+from rfq_service.store.state import OLD_FILE
 
 
 class StoreHealth(Record):
     connected: bool
+    writable: bool = Field(default=True, description="False while Redis refuses writes.")
     error: str | None = None
     synced_at: datetime | None = Field(default=None, description="When Redis last answered.")
 
@@ -36,6 +38,7 @@ class ReplicaHealth(Record):
     problems: list[str]
     store: StoreHealth
     desks: list[DeskHealth]
+    halt_all: Halt | None
 
 
 def desk_health(entry: Entry, view: DeskView, now: float) -> DeskHealth:
@@ -57,7 +60,7 @@ def desk_health(entry: Entry, view: DeskView, now: float) -> DeskHealth:
         pinned=bool(live and live.pinned),
         halts=entry.state.halts(),
         diagnostics=entry.loaded.record.diagnostics if entry.loaded else None,
-        problem=view.problem or _job_problem(entry),
+        problem=view.problem or _job_problem(entry) or _file_problem(entry),
     )
 
 
@@ -69,6 +72,14 @@ def _job_problem(entry: Entry) -> str | None:
     if outcome.status == "failed":
         return f"the last solve failed: {outcome.message}"
     return f"the newest model is held: {outcome.message}" if outcome.status == "held" else None
+
+
+def _file_problem(entry: Entry) -> str | None:
+    """Until a server starts with the current file, or a person chooses a spec or a model."""
+    file, request, live = entry.state.file, entry.state.request, entry.state.live
+    if file and request and file.refused_at > max(request.spec_stamp, live.intent if live else 0):
+        return OLD_FILE
+    return None
 
 
 def desk_problems(desk: DeskHealth) -> list[str]:

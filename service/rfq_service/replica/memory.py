@@ -5,9 +5,10 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from rfq_service.replica.halt_file import HaltFile
 from rfq_service.replica.view import Bands, DeskView
 from rfq_service.store.records import ModelRecord
-from rfq_service.store.state import WHOLE_DESK, DeskState
+from rfq_service.store.state import ALL_DESKS, WHOLE_DESK, DeskState
 from rfq_solver.quoting.model import Model
 
 
@@ -52,8 +53,12 @@ class ReplicaMemory:
     """`on_change` is called, with the lock held, with the new views after every change."""
 
     def __init__(
-        self, max_age_seconds: float | None, on_change: Callable[[dict[str, DeskView]], None]
+        self,
+        max_age_seconds: float | None,
+        on_change: Callable[[dict[str, DeskView]], None],
+        halt_file: HaltFile | None = None,
     ) -> None:
+        self._halt_file = halt_file
         self.entries: dict[str, Entry] = {}
         self._views: dict[str, DeskView] = {}
         self._max_age_seconds = max_age_seconds or math.inf
@@ -61,6 +66,7 @@ class ReplicaMemory:
         self._lock = threading.Lock()
 
     def states(self) -> dict[str, DeskState]:
+        self.take_shared_halts()
         return {name: entry.state for name, entry in self.entries.items()}
 
     def has_asset(self, desk: str, asset: str) -> bool:
@@ -70,6 +76,21 @@ class ReplicaMemory:
     def adopt(self, state: DeskState) -> None:
         """Take in what is newer. A state from a Redis that has gone back in time undoes nothing."""
         self._update(state.name, lambda entry: replace(entry, state=entry.state.merge(state)))
+        if state.name == ALL_DESKS:
+            for desk in self.entries:
+                self._update(desk, lambda entry: entry)
+
+    def share_halts(self, states: list[DeskState]) -> str:
+        shared = self._halt_file is not None and self._halt_file.add(states)
+        for state in states:
+            self.adopt(state)
+        return "in every process of this server" if shared else "in this process only"
+
+    def take_shared_halts(self) -> None:
+        if self._halt_file is not None and self._halt_file.has_news():
+            with self._halt_file.news() as states:
+                for state in states:
+                    self.adopt(state)
 
     def install(self, loaded: Loaded) -> None:
         def change(entry: Entry) -> Entry:
@@ -91,6 +112,8 @@ class ReplicaMemory:
     def _update(self, desk: str, change: Callable[[Entry], Entry]) -> None:
         with self._lock:
             entry = change(self.entries.get(desk) or Entry(DeskState(name=desk)))
+            if all_desks := self.entries.get(ALL_DESKS):
+                entry = replace(entry, state=entry.state.under(all_desks.state))
             live = entry.state.live
             if entry.loaded and entry.loaded.record.ticket < entry.state.removed:
                 entry = replace(entry, loaded=None)

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import structlog
@@ -10,28 +11,36 @@ from redis import RedisError
 
 from rfq_service.background import Repeater
 from rfq_service.control import Control
+from rfq_service.replica.halt_file import HaltFile
 from rfq_service.replica.health import ReplicaHealth, desk_health, desk_problems
 from rfq_service.replica.loader import Loader
 from rfq_service.replica.memory import Entry, ReplicaMemory
 from rfq_service.replica.sync import POLL_SECONDS, Hints, Sync, memory_problem
 from rfq_service.replica.view import DeskView
 from rfq_service.settings import Settings
+from rfq_service.settings.keys import EVERY_DESK, DeskScope
 from rfq_service.store import housekeeping, members
-from rfq_service.store.errors import StoreUnavailableError, store_errors
+from rfq_service.store.errors import StoreReadOnlyError, StoreUnavailableError, store_errors
 from rfq_service.store.records import StoredMember
+from rfq_service.store.state import ALL_DESKS
 
 log = structlog.get_logger()
 
 
 class Replica:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, halt_file: Path | None = None) -> None:
         self.desks: dict[str, DeskView] = {}
         self.ready = False
         self.extra: Callable[[], dict[str, Any]] = dict
         self._settings = settings
         self._member = members.this_process("replica", settings)
         self.id = self._member.id
-        self._memory = ReplicaMemory(settings.max_model_age_seconds, self._on_change)
+        self._memory = ReplicaMemory(
+            settings.max_model_age_seconds,
+            self._on_change,
+            HaltFile(halt_file) if halt_file else None,
+        )
+        self.take_shared_halts = self._memory.take_shared_halts
         self.control = Control(settings, self._memory)
         self._store = store = self.control.store
         actor = f"replica {self.id}"
@@ -40,6 +49,7 @@ class Replica:
         self._hints = Hints(store)
         self._peers: list[StoredMember] | None = None
         self._store_problem: str | None = None
+        self._write_error: str | None = None
         self._was_ready = False
         chores = housekeeping.Housekeeper(store, prunes=False)
         self._syncing = Repeater("sync", self._sync_step, POLL_SECONDS)
@@ -55,6 +65,7 @@ class Replica:
 
     def start(self) -> None:
         """Returns once the stored models are warm, or Redis has failed to answer."""
+        self.take_shared_halts()
         self._sync.step()
         if self._sync.health.connected:
             with suppress(StoreUnavailableError), store_errors():
@@ -73,11 +84,23 @@ class Replica:
                 members.leave(self._store, self.id)
         self.control.close()
 
-    def health(self) -> ReplicaHealth:
+    def health(self, scope: DeskScope = EVERY_DESK) -> ReplicaHealth:
+        self.take_shared_halts()
         views, entries, store = self.desks, self._memory.entries, self._sync.health
-        desks = [desk_health(entries[name], view, time.time()) for name, view in views.items()]
-        problems = [self._store_problem if store.connected else store.error]
-        if store.connected and not any(peer.role == "worker" for peer in self._peers or ()):
+        desks = [
+            desk_health(entries[name], view, time.time())
+            for name, view in views.items()
+            if name in scope
+        ]
+        store = store.but(writable=self._write_error is None)
+        all_desks = entries[ALL_DESKS].state.halts() if ALL_DESKS in entries else []
+        peers = self._peers
+        problems = [(self._write_error or self._store_problem) if store.connected else store.error]
+        if (
+            store.connected
+            and peers is not None
+            and not any(peer.role == "worker" for peer in peers)
+        ):
             problems.append("no worker is running, so nothing can be solved")
         if store.connected and not desks:
             problems.append("there is no desk: POST one to /recompute")
@@ -90,6 +113,7 @@ class Replica:
             problems=said,
             store=store,
             desks=desks,
+            halt_all=all_desks[0] if all_desks else None,
         )
 
     def _on_change(self, views: dict[str, DeskView]) -> None:
@@ -116,11 +140,14 @@ class Replica:
 
     def _beat(self) -> None:
         try:
-            members.beat(self._store, self._describe())
+            with store_errors():
+                members.beat(self._store, self._describe())
+            self._write_error = None
             self._peers = members.alive(self._store)
             self._store_problem = memory_problem(self._store)
-        except (RedisError, StoreUnavailableError):
+        except (RedisError, StoreUnavailableError) as error:
             self._peers = None
+            self._write_error = str(error) if isinstance(error, StoreReadOnlyError) else None
             raise
         finally:
             self._become_ready_if_warm()

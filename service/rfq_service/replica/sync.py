@@ -13,6 +13,7 @@ from rfq_service.replica.memory import ReplicaMemory
 from rfq_service.store import recovery
 from rfq_service.store.errors import (
     LaterFormatError,
+    StoreReadOnlyError,
     StoreUnavailableError,
     UnreadableError,
     store_errors,
@@ -70,8 +71,9 @@ class Sync:
             entry = self._memory.entries.get(name)
             if entry and entry.state.revision and (entry.state != stored or name not in listed):
                 forgotten.append(entry.state)
-        for state in forgotten:
-            recovery.restore_state(self._store, state, self._actor)
+        with suppress(StoreReadOnlyError), store_errors():  # The heartbeat reports it.
+            for state in forgotten:
+                recovery.restore_state(self._store, state, self._actor)
         if forgotten:
             self._on_setback()
 
@@ -113,6 +115,8 @@ def memory_problem(store: Store) -> str | None:
         used, limit = info.get("used_memory", 0), info.get("maxmemory", 0)
         if limit and used >= NEARLY_FULL * limit:
             return f"Redis is out of memory, or nearly: {used} of {limit} bytes are used"
-        if limit and info.get("maxmemory_policy", "").startswith("allkeys"):
-            return "Redis may evict models and halts: set its maxmemory-policy to noeviction"
+        policy = info.get("maxmemory_policy", "noeviction")
+        if limit and policy != "noeviction":
+            lost = "models and halts" if policy.startswith("allkeys") else "new models and jobs"
+            return f"Redis may evict {lost} ({policy}): set its maxmemory-policy to noeviction"
     return None

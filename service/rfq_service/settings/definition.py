@@ -45,6 +45,9 @@ class ServerSettings(BaseModel):
     example_desk: bool = Field(
         default=True, description="Serve the packaged 30-bond desk if there is no other."
     )
+    start_halted: bool = Field(
+        default=False, description="Halt every desk before the first quote, until it is resumed."
+    )
 
 
 class StoreSettings(BaseModel):
@@ -143,6 +146,13 @@ class SolveSettings(BaseModel):
         default=5,
         description="Hold a new model if a quote moves by more than this many times its "
         "distance from mid. 'off' holds none.",
+    )
+    hold_input_factor: Annotated[
+        Annotated[Positive, Field(gt=1)] | None, BeforeValidator(_none_if_off)
+    ] = Field(
+        default=6,
+        description="Hold a new model if an input, such as a volatility, is multiplied or divided "
+        "by more than this.",
     )
     keep_models: int = Field(
         default=10, ge=2, le=10_000, description="Past models kept for each desk, for rollback."

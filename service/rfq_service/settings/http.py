@@ -18,7 +18,8 @@ METRICS_DIRECTORY_VARIABLE = "PROMETHEUS_MULTIPROC_DIR"
 class HttpSettings(BaseModel):
     api_keys: SecretStr | None = Field(
         default=None,
-        description="API keys as NAME:ROLE:SECRET, separated by commas. Roles: quote, read, admin.",
+        description="API keys as NAME:ROLE:SECRET, separated by commas. Roles: quote, read, halt, "
+        "admin. ROLE@DESK+DESK limits a key to those desks.",
     )
     api_keys_file: Path | None = Field(
         default=None, description="A file of API keys, one NAME:ROLE:SECRET a line."

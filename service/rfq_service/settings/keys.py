@@ -1,4 +1,4 @@
-"""API keys as the operator writes them: NAME:ROLE:SECRET.
+"""API keys as the operator writes them: NAME:ROLE:SECRET, or NAME:ROLE@DESK+DESK:SECRET.
 
 No message here quotes an entry: in a mistyped one, any part may be the secret.
 """
@@ -8,14 +8,43 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from urllib.parse import unquote
 
 from rfq_solver.errors import InputError
 from rfq_solver.files.text import read_text
 
-ROLES = frozenset({"quote", "read", "admin"})
+ROLES = ("quote", "read", "halt", "admin")
+# A route that takes any other role names admin beside it.
+ADMIN_ROLES = frozenset({"quote", "read", "admin"})
 MIN_SECRET_LENGTH = 16
 _NAME = re.compile(r"[\w.@-]{1,64}")
 _SECRET = re.compile(rf"[!-~]{{{MIN_SECRET_LENGTH},512}}")
+
+
+class ForbiddenDeskError(InputError):
+    """The key is limited to other desks."""
+
+
+@dataclass(frozen=True, slots=True)
+class DeskScope:
+    """The desks that a key may see and act on. With no `names`, every desk."""
+
+    names: frozenset[str] | None = None
+
+    def __contains__(self, desk: object) -> bool:
+        return self.names is None or desk in self.names
+
+    def require(self, desk: str | None) -> None:
+        """None passes: to a limited key, "every desk" means its own."""
+        if self.names is not None and desk is not None and desk not in self.names:
+            raise self.refusal()
+
+    def refusal(self) -> ForbiddenDeskError:
+        listed = ", ".join(map(repr, sorted(self.names or ())))
+        return ForbiddenDeskError(f"The key is limited to these desks: {listed}.")
+
+
+EVERY_DESK = DeskScope()
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,6 +54,7 @@ class ApiKey:
     name: str
     roles: frozenset[str]
     digest: bytes = field(repr=False)
+    desks: DeskScope = EVERY_DESK
 
 
 def digest_of(secret: bytes) -> bytes:
@@ -64,15 +94,22 @@ def _parse_key(entry: str, where: str) -> ApiKey:
     parts = [part.strip() for part in entry.split(":", 2)]
     if len(parts) != 3:
         raise InputError(f"{where}: write it as NAME:ROLE:SECRET.")
-    name, role_list, secret = parts
-    roles = frozenset(role_list.lower().split("+"))
+    name, grant, secret = parts
+    role_list, limited, desk_list = grant.partition("@")
+    desks = frozenset(unquote(desk.strip()) for desk in desk_list.split("+"))
+    roles = frozenset(role_list.strip().lower().split("+"))
     if not _NAME.fullmatch(name):
         raise InputError(f"{where}: NAME must be 1 to 64 letters, digits or any of _ . @ -")
-    if not roles <= ROLES:
-        raise InputError(f"{where}: ROLE must be quote, read, admin or quote+read.")
+    if not roles.issubset(ROLES):
+        raise InputError(f"{where}: ROLE must be {', '.join(ROLES)}, or several joined by +.")
+    if limited and "" in desks:
+        raise InputError(f"{where}: name desks after the @, as in quote@credit+rates.")
     if not _SECRET.fullmatch(secret):
         raise InputError(
             f"{where}: SECRET must be {MIN_SECRET_LENGTH} to 512 ASCII characters with no space "
             "or comma. `openssl rand -hex 24` makes one."
         )
-    return ApiKey(name, ROLES if "admin" in roles else roles, digest_of(secret.encode()))
+    scope = DeskScope(desks) if limited else EVERY_DESK
+    return ApiKey(
+        name, ADMIN_ROLES if "admin" in roles else roles, digest_of(secret.encode()), scope
+    )

@@ -1,10 +1,13 @@
 """Desks and models, which can be tens of megabytes, moved without holding up other threads."""
 
 import hashlib
+import secrets
+from contextlib import suppress
 
 import orjson
+from redis import RedisError
 
-from rfq_service.store.errors import LaterFormatError, UnreadableError
+from rfq_service.store.errors import LaterFormatError, StoreUnavailableError, UnreadableError
 from rfq_service.store.records import ModelRecord
 from rfq_service.store.store import Store
 from rfq_solver.desk.desk import Desk, parse_desk
@@ -13,6 +16,8 @@ from rfq_solver.quoting.model import Model
 
 # The client copies each reply with the GIL held; joining and hashing large bytes release it.
 CHUNK_BYTES = 1 << 19
+# The timeout covers the sending of a whole command, so on a slow link each must be small.
+UPLOAD_BYTES = 1 << 17
 STAGED_SECONDS = 600
 # What TTL answers for a key that exists and is permanent.
 NO_EXPIRY = -1
@@ -24,8 +29,21 @@ def checksum(blob: bytes) -> str:
 
 def stage(store: Store, key: str, blob: bytes) -> None:
     """Write a blob that expires unless a transaction keeps it, so a crash leaves no litter."""
-    already_kept = store.redis.ttl(key) == NO_EXPIRY
-    store.redis.set(key, blob, ex=None if already_kept else STAGED_SECONDS)
+    redis, partial = store.redis, f"{key}:{secrets.token_hex(4)}"
+    try:
+        for at in range(0, len(blob), UPLOAD_BYTES):
+            piece = blob[at : at + UPLOAD_BYTES]
+            writes = redis.pipeline().append(partial, piece).expire(partial, STAGED_SECONDS)
+            if writes.execute()[0] != at + len(piece):
+                raise StoreUnavailableError("Redis lost a value while it was being written")
+        writes = redis.pipeline().rename(partial, key)
+        if redis.ttl(key) == NO_EXPIRY:
+            writes.persist(key)
+        writes.execute()
+    except (RedisError, StoreUnavailableError):
+        with suppress(RedisError):
+            redis.unlink(partial)
+        raise
 
 
 def fetch(store: Store, key: str) -> bytes:

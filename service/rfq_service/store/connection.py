@@ -5,12 +5,14 @@ import os
 from pathlib import Path
 from typing import Any
 
-from redis import Redis, Sentinel
+from redis import Redis, RedisError, Sentinel, exceptions
 from redis.backoff import NoBackoff
 from redis.retry import Retry
+from redis.sentinel import MasterNotFoundError
 
 from rfq_service.settings import Settings
 from rfq_service.settings.redis_address import RedisAddress
+from rfq_service.store.errors import StoreRefusedError, StoreUnavailableError, store_errors
 
 # The kernel's limit is 104 bytes on macOS and 108 on Linux.
 MAX_SOCKET_PATH_BYTES = 100
@@ -40,19 +42,74 @@ def connect(settings: Settings, *, timeout_seconds: float | None = None) -> Redi
     options: dict[str, Any] = transport | {"db": address.database, "username": address.username}
     options |= {"password": password, "max_connections": MAX_CONNECTIONS}
     if address.socket_path:
-        return Redis(unix_socket_path=address.socket_path, **options)
+        return _following_failover(Redis(unix_socket_path=address.socket_path, **options))
     if address.sentinel_service is None:
-        return Redis(*address.hosts[0], **options)
+        return _following_failover(Redis(*address.hosts[0], **options))
     secret = settings.redis_sentinel_password
-    credentials = {
+    credentials: dict[str, Any] = {
         "username": settings.redis_sentinel_username,
         "password": secret.get_secret_value() if secret else None,
     }
-    sentinel: Any = Sentinel
-    master: Redis = sentinel(
-        address.hosts, sentinel_kwargs=transport | credentials, **options
-    ).master_for(address.sentinel_service)
+    sentinels: Any = _Sentinels([], **options)  # type: ignore[no-untyped-call]
+    sentinels.sentinels = [
+        _OneSentinel(host, port, **transport, **credentials) for host, port in address.hosts
+    ]
+    master: Redis = sentinels.master_for(address.sentinel_service)
     return master
+
+
+def _following_failover(client: Redis) -> Redis:
+    """A demoted primary keeps its connections. Only a new one finds where the address now leads."""
+    pool: Any = client.connection_pool
+
+    class Connection(pool.connection_class):  # type: ignore[misc]
+        def read_response(self, *args: Any, **kwargs: Any) -> Any:
+            try:
+                return super().read_response(*args, **kwargs)
+            except exceptions.ReadOnlyError as error:
+                self.disconnect()
+                pool.disconnect(inuse_connections=False)
+                raise exceptions.ConnectionError(f"READONLY {error}") from None
+
+    pool.connection_class = Connection
+    return client
+
+
+class _OneSentinel(Redis):
+    failure: RedisError | None = None
+
+    def execute_command(self, *args: Any, **options: Any) -> Any:
+        self.failure = None
+        try:
+            return super().execute_command(*args, **options)  # type: ignore[no-untyped-call]
+        except RedisError as error:
+            self.failure = error
+            raise
+
+
+class _Sentinels(Sentinel):
+    """redis-py says "no master found" even when the Sentinels turn us away."""
+
+    def discover_master(self, service_name: str) -> Any:
+        try:
+            return super().discover_master(service_name)  # type: ignore[no-untyped-call]
+        except MasterNotFoundError:
+            failures = [getattr(sentinel, "failure", None) for sentinel in self.sentinels]
+            refusal = next(filter(_is_refusal, failures), None)
+            if refusal is None or None in failures:
+                raise
+            cause = f"{refusal} (from a Sentinel: see --redis-sentinel-password and the TLS files)"
+            raise type(refusal)(cause) from None
+
+
+def _is_refusal(failure: RedisError | None) -> bool:
+    try:
+        with store_errors():
+            if failure is not None:
+                raise failure
+    except StoreUnavailableError as error:
+        return isinstance(error, StoreRefusedError)
+    return False
 
 
 def _transport(settings: Settings, address: RedisAddress, timeout_seconds: float) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import ctypes
 import fcntl
 import os
+import re
 import signal
 import stat
 import subprocess
@@ -17,6 +18,7 @@ from redis import Redis, RedisError
 
 from rfq_service.child import Child
 from rfq_service.settings import Settings
+from rfq_service.store.append_only import recover_torn_tail, repair_advice
 from rfq_service.store.connection import connect, embedded_socket_path
 from rfq_solver.errors import InputError, RfqQuoterError
 
@@ -112,8 +114,8 @@ def _until(condition: Callable[[], bool], seconds: float) -> bool:
 def _answers(redis: Redis) -> bool:
     try:
         return bool(redis.ping())
-    except RedisError:
-        return False
+    except RedisError as error:
+        return "MISCONF" in str(error)  # With a full disk it still serves reads.
 
 
 def _evict_orphan(redis: Redis, running: IO[str], directory: Path) -> None:
@@ -127,6 +129,7 @@ def _evict_orphan(redis: Redis, running: IO[str], directory: Path) -> None:
 
 
 def _spawn(directory: Path, socket_path: Path, running: IO[str]) -> "subprocess.Popen[bytes]":
+    recover_torn_tail(directory)
     options = CONFIGURATION | {"unixsocket": str(socket_path)}
     arguments = [part for name, value in options.items() for part in (f"--{name}", value)]
     log_path = directory / "valkey.log"
@@ -170,4 +173,8 @@ def _await_start(child: Child, redis: Redis, directory: Path) -> None:
     if not _answers(redis):
         log_path = directory / "valkey.log"
         last_lines = "\n".join(log_path.read_text(errors="replace").splitlines()[-3:])
+        if re.search("append only file|AOF|RDB", last_lines):
+            # Valkey's own advice names a program that is not on the PATH.
+            last_lines = re.sub(r"(: make|\. Make| You can: 1\) Make) a backup.*", "", last_lines)
+            last_lines += "\n" + repair_advice(directory)
         raise RfqQuoterError(f"the embedded store did not start. {log_path} ends:\n{last_lines}")

@@ -1,11 +1,18 @@
 """Failures of the store, in words for an operator."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from redis import exceptions
 
 from rfq_solver.errors import InputError, RfqQuoterError
+
+# OpenSSL's words for a certificate that either side rejects, or that cannot be loaded.
+_BAD_CERTIFICATE = re.compile(
+    "CERTIFICATE|UNKNOWN_CA|ALERT_(HANDSHAKE_FAILURE|DECRYPT_ERROR)|KEY_VALUES_MISMATCH|PEM lib"
+)
+_WRITES_REFUSED = re.compile("MISCONF|NOREPLICAS|READONLY")
 
 
 class StoreUnavailableError(RfqQuoterError):
@@ -16,8 +23,12 @@ class StoreFullError(StoreUnavailableError):
     """Redis has reached `maxmemory`."""
 
 
+class StoreReadOnlyError(StoreUnavailableError):
+    """Redis answers, but takes no write: its disk is full, or it is not the primary."""
+
+
 class StoreRefusedError(StoreUnavailableError):
-    """Redis rejects our credentials or we reject its certificate. Waiting will not help."""
+    """Redis rejects our credentials, or either side a certificate. Waiting will not help."""
 
 
 class ConflictError(RfqQuoterError):
@@ -52,9 +63,11 @@ def store_errors() -> Iterator[None]:
         ) from error
     except (exceptions.AuthenticationError, exceptions.NoPermissionError) as error:
         raise StoreRefusedError(f"Redis refused this user: {error}") from error
-    except (exceptions.ConnectionError, exceptions.TimeoutError, OSError) as error:
-        if "CERTIFICATE" in str(error):
+    except (exceptions.RedisError, OSError) as error:
+        if _WRITES_REFUSED.search(str(error)):
+            raise StoreReadOnlyError(f"Redis refuses writes: {error}") from error
+        if _BAD_CERTIFICATE.search(str(error)):
             raise StoreRefusedError(f"TLS with Redis failed: {error}") from error
-        raise StoreUnavailableError(f"Redis is unreachable: {error}") from error
-    except exceptions.RedisError as error:
+        if isinstance(error, exceptions.ConnectionError | exceptions.TimeoutError | OSError):
+            raise StoreUnavailableError(f"Redis is unreachable: {error}") from error
         raise StoreUnavailableError(f"Redis answered with an error: {error}") from error

@@ -99,6 +99,11 @@ def fail(store: Store, job: StoredJob, cause: str) -> StoredJob:
     return as_owner(store, job, change)
 
 
+def note_interruption(store: Store, job: StoredJob, cause: str) -> None:
+    """If this was the last attempt, the job fails with this cause."""
+    as_owner(store, job, lambda transaction, job: save(transaction, job.but(interruption=cause)))
+
+
 def hand_back(store: Store, job: StoredJob) -> None:
     """Queue a job again, at no cost to its attempts, for a worker that is stopping."""
 
@@ -132,7 +137,9 @@ def claim(store: Store, job_id: str, token: str, worker: str) -> StoredJob | Non
             return None
         if ended_if_not_newest(transaction, job):
             return None
-        job = job.but(attempts=job.attempts + 1, started_at=moment(transaction.now))
+        job = job.but(
+            attempts=job.attempts + 1, interruption=None, started_at=moment(transaction.now)
+        )
         return leased(store, transaction, job, status="running", worker=worker)
 
     return store.transact(change)

@@ -2,7 +2,7 @@
 
 from rfq_service.store import jobs
 from rfq_service.store.errors import NotFoundError
-from rfq_service.store.records import ModelInfo, ModelRecord, StoredJob, moment
+from rfq_service.store.records import Change, ModelInfo, ModelRecord, StoredJob, moment
 from rfq_service.store.state import DeskState, Live
 from rfq_service.store.store import Store, readable
 from rfq_service.store.transaction import Transaction
@@ -39,7 +39,11 @@ def catalogue(transaction: Transaction, record: ModelRecord) -> None:
 
 
 def publish(
-    store: Store, job: StoredJob, record: ModelRecord, compared_with: str | None
+    store: Store,
+    job: StoredJob,
+    record: ModelRecord,
+    compared_with: str | None,
+    changes: list[Change],
 ) -> StoredJob | None:
     """Put a job's model live, hold it, or drop it as late.
 
@@ -59,7 +63,7 @@ def publish(
         catalogue(transaction, record.but(held_reason=reason))
         job = job.but(model_version=record.version)
         detail = {"version": record.version, "job_id": job.job_id, "reason": reason}
-        transaction.audit(job.actor, "hold" if reason else "publish", job.desk, **detail)
+        transaction.audit(job.actor, "hold" if reason else "publish", job.desk, changes, **detail)
         if reason:
             return jobs.ended(transaction, job, "held", reason)
         new = Live(
@@ -76,7 +80,9 @@ def publish(
     return jobs.as_owner(store, job, change)
 
 
-def activate(store: Store, record: ModelRecord, actor: str, reason: str | None) -> DeskState:
+def activate(
+    store: Store, record: ModelRecord, actor: str, reason: str | None, changes: list[Change]
+) -> DeskState:
     """Put a stored model live. One older than the newest ever live is pinned there."""
 
     def change(transaction: Transaction) -> DeskState:
@@ -92,11 +98,14 @@ def activate(store: Store, record: ModelRecord, actor: str, reason: str | None) 
             intent=stamp,
             ticket=max(record.ticket, state.live.ticket if state.live else 0),
             fresh_at=moment(transaction.now),
+            brings_spec=True,
         )
         catalogue(transaction, live.model)
         transaction.save(state := state.but(live=live))
         action = "rollback" if live.pinned else "activate"
-        transaction.audit(actor, action, record.desk, version=record.version, reason=reason)
+        transaction.audit(
+            actor, action, record.desk, changes, version=record.version, reason=reason
+        )
         return state
 
     return store.transact(change)

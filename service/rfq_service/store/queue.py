@@ -1,5 +1,7 @@
 """The RQ queue. It only delivers: a message may be lost or repeated, and the job record decides."""
 
+from typing import Any
+
 from rq import Queue
 from rq.job import Job as Message
 from rq.serializers import JSONSerializer
@@ -24,6 +26,20 @@ def send(store: Store, job: StoredJob) -> None:
         result_ttl=0,
         failure_ttl=FAILED_MESSAGE_SECONDS,
     )
+
+
+def take(store: Store, redis: Any, wait_seconds: int | None) -> str | None:
+    """The next message's id, which is an attempt's token.
+
+    The message itself is never read: RQ's worker would call the callbacks and webhooks it names.
+    """
+    key = _queue(store).key
+    popped = redis.blpop([key], wait_seconds) if wait_seconds else (key, redis.lpop(key))
+    if popped is None or popped[1] is None:
+        return None
+    token: str = popped[1].decode(errors="replace")
+    redis.delete(Message.key_for(token))
+    return token
 
 
 def is_waiting(store: Store, job: StoredJob) -> bool:

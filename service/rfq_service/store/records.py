@@ -72,6 +72,7 @@ class StoredJob(Job):
     # Names one attempt: its message on the queue, and its right to write the result.
     token: str = ""
     lease_until: int = 0
+    interruption: str | None = None
 
     @property
     def is_open(self) -> bool:
@@ -93,12 +94,12 @@ class ModelFacts(Record):
     )
     held_reason: str | None = None
     diagnostics: dict[str, Any]
+    fingerprint: str = Field(description="Equal for models of the same spec.")
 
 
 class ModelRecord(ModelFacts):
     sha256: str
     ticket: int
-    fingerprint: str
 
 
 class ModelInfo(ModelFacts):
@@ -120,6 +121,7 @@ class Halt(Record):
     actor: str
     reason: str | None
     since: datetime
+    everywhere: bool = Field(default=False, description="It comes from a halt of every desk.")
 
 
 class DeskInfo(Record):
@@ -128,6 +130,14 @@ class DeskInfo(Record):
     pinned: bool
     halts: list[Halt]
     last_job: Job | None
+
+
+class Change(Record):
+    """One key of a spec. A value is null where the key is absent."""
+
+    key: str = Field(description="Such as `risk.aversion` or `assets[BOND1].mid`.")
+    before: bool | float | str | None
+    after: bool | float | str | None
 
 
 class AuditEntry(Record):
@@ -139,6 +149,10 @@ class AuditEntry(Record):
     version: str | None = None
     job_id: str | None = None
     reason: str | None = None
+    changes: list[Change] | None = Field(
+        default=None, description="From the spec that was live, largest first. It may be cut short."
+    )
+    change_count: int | None = None
 
 
 class ScheduleInfo(Record):

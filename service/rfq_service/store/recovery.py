@@ -51,20 +51,14 @@ def recover_jobs(store: Store, states: list[DeskState]) -> None:
                 _recreate(store, state.name)
 
 
-def fail_queued_jobs(store: Store, cause: str) -> None:
-    for job in jobs.open_jobs(store):
-        if job.status == "queued":
-            with suppress(jobs.LeaseLostError, UnreadableError):
-                jobs.fail(store, job, cause)
-                queue.withdraw(store, job)
-
-
 def _retry(store: Store, expired: StoredJob) -> None:
     def change(transaction: Transaction, job: StoredJob) -> StoredJob | None:
         if job.lease_until >= transaction.now or jobs.ended_if_not_newest(transaction, job):
             return None
         if job.attempts >= jobs.MAX_ATTEMPTS:
-            cause = f"its worker died {job.attempts} times: check the workers' memory and logs"
+            cause = f"its worker died {job.attempts} times, or lost Redis: see the workers' logs"
+            if job.interruption:
+                cause = f"it was tried {job.attempts} times, and lost Redis: {job.interruption}"
             jobs.ended(transaction, job, "failed", cause)
             return None
         return jobs.queued(store, transaction, job)

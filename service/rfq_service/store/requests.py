@@ -9,7 +9,7 @@ from typing import NamedTuple
 from rfq_service.store import blobs, jobs, queue
 from rfq_service.store.errors import NotFoundError
 from rfq_service.store.records import AssetList, StoredJob, Trigger
-from rfq_service.store.state import DeskState, Request
+from rfq_service.store.state import ALL_DESKS, DeskState, Request
 from rfq_service.store.store import Store
 from rfq_service.store.transaction import Transaction
 from rfq_solver.desk.desk import Desk
@@ -77,7 +77,7 @@ def request_solve(
             trigger=trigger,
             actor=actor,
         )
-        transaction.save(state.but(request=request))
+        transaction.save(state.but(request=request).under(transaction.state(ALL_DESKS)))
         action = "recompute" if unchanged else "change"
         transaction.audit(actor, action, name, job_id=request.job_id)
         displaced = last_job if last_job and last_job.status == "queued" else None

@@ -1,6 +1,8 @@
 """The schedule. Any number of processes may keep it: the desk's state records what has fired."""
 
-from datetime import datetime
+from collections.abc import Iterator
+from datetime import UTC, datetime, timedelta
+from itertools import islice
 from zoneinfo import ZoneInfo
 
 from cronsim import CronSim
@@ -10,10 +12,27 @@ from rfq_service.store.requests import request_solve
 from rfq_service.store.state import DeskState
 from rfq_service.store.store import Store
 
+# The clocks go back by two hours at most, and a schedule fires once a second at most.
+MAX_REPEATED_TIMES = 2 * 3600 + 1
+
 
 def describe(cron: str, timezone: str, now: datetime) -> ScheduleInfo:
-    following = next(CronSim(cron, now.astimezone(ZoneInfo(timezone))), None)
+    times = islice(_times(cron, now.astimezone(ZoneInfo(timezone))), MAX_REPEATED_TIMES)
+    following = next((time for time in times if time.timestamp() > now.timestamp()), None)
     return ScheduleInfo(cron=cron, timezone=timezone, next_run_at=following)
+
+
+def _times(cron: str, start: datetime) -> Iterator[datetime]:
+    """A fixed time of day fires once when the clocks change. The first few may be past."""
+    minute, hour = cron.split()[-5:-3]
+    if minute.startswith("*") or hour.startswith("*"):
+        yield from CronSim(cron, start)
+        return
+    for on_the_clock in CronSim(cron, start.replace(tzinfo=None)):
+        time = on_the_clock.replace(tzinfo=start.tzinfo, fold=0)
+        while time.astimezone(UTC).astimezone(start.tzinfo) != time:  # The clocks skip it.
+            time = time.replace(second=0) + timedelta(minutes=1)
+        yield time
 
 
 def is_due(state: DeskState, cron: str, timezone: str, now: int) -> bool:

@@ -22,6 +22,12 @@ from rfq_service.store.records import (
 
 # Stands for the whole desk among the halts. No asset has an empty id.
 WHOLE_DESK = ""
+# Names the state that holds the halt of every desk, and nothing else. No desk has an empty name.
+ALL_DESKS = ""
+OLD_FILE = (
+    "a server was started with an earlier version of its file, which was not applied: "
+    "give it the current file, or go back with `rfq push`"
+)
 
 
 class Ranked(Record):
@@ -67,6 +73,8 @@ class Live(Ranked):
     fresh_at: datetime
     # Serves on a replica that starts while `model` is unreadable.
     fallback: ModelRecord | None = None
+    # An activation chooses the model's spec too, as the one to edit next.
+    brings_spec: bool = False
 
     @property
     def pinned(self) -> bool:
@@ -82,6 +90,7 @@ class Switch(Ranked):
     halted: bool
     actor: str
     reason: str | None = None
+    everywhere: bool = False
 
     def rank(self) -> tuple[int, ...]:
         return (self.stamp, self.halted)
@@ -92,6 +101,9 @@ class FileMark(Ranked):
 
     fingerprint: str
     is_example: bool = False
+    # The fingerprints of the files before it, and when a server was last started with one of them.
+    earlier: tuple[str, ...] = ()
+    refused_at: int = 0
 
 
 R = TypeVar("R", bound=Ranked)
@@ -145,10 +157,19 @@ class DeskState(Record):
                 actor=switch.actor,
                 reason=switch.reason,
                 since=moment(switch.stamp),
+                everywhere=switch.everywhere,
             )
             for scope, switch in sorted(self.switches.items())
             if switch.halted
         ]
+
+    def under(self, all_desks: "DeskState") -> "DeskState":
+        """This desk, once it follows the last halt or resume of every desk. Its own halt stays."""
+        general, own = all_desks.switches.get(WHOLE_DESK), self.switches.get(WHOLE_DESK)
+        if general is None or not self.exists:
+            return self
+        follows = own.everywhere and not general.halted if own and own.halted else general.halted
+        return self.with_parts(switches={WHOLE_DESK: general}) if follows else self
 
     def merge(self, other: "DeskState | None") -> "DeskState":
         if other is None or other == self:

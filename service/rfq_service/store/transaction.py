@@ -6,10 +6,11 @@ from redis import Redis
 
 from rfq_service.store.errors import LaterFormatError, UnreadableError
 from rfq_service.store.keys import Keys
-from rfq_service.store.records import MICROSECONDS, AuditEntry, Record, moment
+from rfq_service.store.records import MICROSECONDS, AuditEntry, Change, Record, moment
 from rfq_service.store.state import DeskState
 
 AUDIT_ENTRIES = 10_000
+AUDITED_CHANGES = 20
 
 # A script rather than MULTI, for `allow-oom`: these writes are small, and a full Redis must still
 # take a halt, and the news that a job failed for want of memory.
@@ -81,7 +82,11 @@ class Transaction:
     def save(self, state: DeskState) -> None:
         self.saved[state.name] = state
 
-    def audit(self, actor: str, action: str, desk: str, **detail: str | None) -> None:
+    def audit(
+        self, actor: str, action: str, desk: str, changes: list[Change] | None = None, **detail: Any
+    ) -> None:
+        if changes:
+            detail |= {"changes": changes[:AUDITED_CHANGES], "change_count": len(changes)}
         entry = AuditEntry(at=moment(self.now), actor=actor, action=action, desk=desk, **detail)
         self.audited.append(entry)
         self.write(

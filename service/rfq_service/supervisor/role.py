@@ -1,4 +1,4 @@
-"""What `rfq serve` runs in each Python child: `http SOCKET_FD`, or `worker`."""
+"""What `rfq serve` runs in each Python child: `http SOCKET_FD HALT_FILE`, or `worker`."""
 
 import logging
 import os
@@ -7,6 +7,7 @@ import socket
 import sys
 import threading
 import time
+from pathlib import Path
 
 import structlog
 
@@ -29,10 +30,11 @@ def _end_with_parent(grace_seconds: float) -> None:
     os._exit(1)
 
 
-def _serve_http(settings: Settings, listener: socket.socket) -> None:
+def _serve_http(settings: Settings, listener: socket.socket, halt_file: Path) -> None:
     import uvicorn
 
     from rfq_service.api.app import create_app
+    from rfq_service.api.protocol import HttpProtocol
     from rfq_service.telemetry.compiling import announce_compiling
 
     class Server(uvicorn.Server):
@@ -44,9 +46,9 @@ def _serve_http(settings: Settings, listener: socket.socket) -> None:
     announce_compiling()
     logging.getLogger("uvicorn.error").setLevel(logging.WARNING)
     config = uvicorn.Config(
-        create_app(settings),
+        create_app(settings, halt_file),
         loop="uvloop",
-        http="httptools",
+        http=HttpProtocol,
         ws="none",
         lifespan="on",
         log_config=None,
@@ -76,7 +78,7 @@ def main(role: str, *arguments: str) -> None:
     if role == "http":
         listener = socket.socket(fileno=int(arguments[0]))
         listener.set_inheritable(False)
-        _serve_http(settings, listener)
+        _serve_http(settings, listener, Path(arguments[1]))
     else:
         from rfq_service.worker.process import run_worker
 

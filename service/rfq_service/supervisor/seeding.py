@@ -2,11 +2,14 @@
 
 from pathlib import Path
 
+import structlog
+
 from rfq_service.control import Control
+from rfq_service.store import models
 from rfq_service.store.errors import store_errors
 from rfq_service.store.records import Trigger
 from rfq_service.store.requests import Spec, request_solve
-from rfq_service.store.state import DeskState, FileMark
+from rfq_service.store.state import OLD_FILE, DeskState, FileMark
 from rfq_service.store.store import Store
 from rfq_service.store.transaction import Transaction
 from rfq_solver.errors import InputError
@@ -14,6 +17,9 @@ from rfq_solver.files.packaged import desk_from_argument, packaged_desk
 
 EXAMPLE_DESK = "paper-30"
 ACTOR = "rfq serve"
+FILES_REMEMBERED = 20
+
+log = structlog.get_logger()
 
 
 def read_desks(paths: list[Path]) -> list[Spec]:
@@ -47,17 +53,39 @@ def _is_untouched_example(state: DeskState) -> bool:
 
 def _seed_one(store: Store, spec: Spec, *, is_example: bool) -> None:
     def marked(state: DeskState, stamp: int) -> DeskState:
-        mark = FileMark(stamp=stamp, fingerprint=spec.fingerprint, is_example=is_example)
+        seen = (state.file.fingerprint, *state.file.earlier) if state.file else ()
+        earlier = tuple(each for each in seen if each != spec.fingerprint)[:FILES_REMEMBERED]
+        mark = FileMark(
+            stamp=stamp, fingerprint=spec.fingerprint, is_example=is_example, earlier=earlier
+        )
         return state.but(file=mark)
 
+    def is_old(state: DeskState) -> bool:
+        """On one machine, an earlier file is a choice. Among many, it is a replica left behind."""
+        if not (store.settings.redis_url and state.request) or is_example:
+            return False
+        seen = {r.fingerprint for r in models.records(store, spec.name) if r.ticket > state.removed}
+        seen.update(state.file.earlier if state.file else ())
+        current = (state.request.fingerprint, state.file and state.file.fingerprint)
+        return spec.fingerprint in seen.difference(current)
+
     def if_needed(state: DeskState, stamp: int) -> DeskState | None:
-        return marked(state, stamp) if _needs_solving(state, spec) else None
+        return marked(state, stamp) if _needs_solving(state, spec) and not is_old(state) else None
 
     def remember_file(transaction: Transaction) -> None:
         state = transaction.state(spec.name)
-        last = state.file and (state.file.fingerprint, state.file.is_example)
-        if last != (spec.fingerprint, is_example):
-            transaction.save(marked(state, state.next_stamp(transaction.now)))
+        stamp, file = state.next_stamp(transaction.now), state.file
+        if is_old(state):
+            log.warning(OLD_FILE, desk=spec.name)
+            file = file or FileMark(stamp=stamp, fingerprint="")
+            transaction.save(state.but(file=file.but(stamp=stamp, refused_at=stamp)))
+            transaction.audit(ACTOR, "ignore", spec.name, reason=OLD_FILE)
+        elif (
+            not file
+            or file.refused_at
+            or (file.fingerprint, file.is_example) != (spec.fingerprint, is_example)
+        ):
+            transaction.save(marked(state, stamp))
 
     trigger: Trigger = "example" if is_example else "file"
     if not request_solve(store, spec, trigger=trigger, actor=ACTOR, condition=if_needed):

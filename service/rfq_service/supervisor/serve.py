@@ -7,17 +7,19 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 import structlog
 
 from rfq_service.child import Child
 from rfq_service.control import Control
+from rfq_service.replica.halt_file import HaltFile
 from rfq_service.settings import Settings
 from rfq_service.store.embedded import run_embedded_store
 from rfq_service.store.errors import StoreRefusedError, StoreUnavailableError
 from rfq_service.store.requests import Spec
+from rfq_service.store.state import ALL_DESKS, WHOLE_DESK, DeskState, Switch
 from rfq_service.supervisor import role, seeding
 from rfq_service.supervisor.run_directory import run_directory
 from rfq_solver.errors import InputError, RfqQuoterError
@@ -62,6 +64,7 @@ def serve(settings: Settings, paths: list[Path]) -> None:
         log.info("starting: quotes begin once the log says ready", url=role.url_of(listener))
         if not stores:
             log.info("with --redis-url, desks are solved by `rfq worker`: run at least one")
+        halt_file = _prepare_halt_file(settings, run_dir)
         seeded = _seed(control, specs, first_try=True)
         children: list[Child] = []
         stack.callback(_stop, children, listener, settings, signals)
@@ -69,7 +72,9 @@ def serve(settings: Settings, paths: list[Path]) -> None:
             children.append(Child("worker", lambda: _spawn({}, "worker")))
         environment = settings.process_environment(run_dir)
         for _ in range(settings.workers):
-            children.append(Child("http", lambda: _spawn(environment, "http", listener.fileno())))
+            children.append(
+                Child("http", lambda: _spawn(environment, "http", listener.fileno(), halt_file))
+            )
         while signals.first_at is None:
             time.sleep(TICK_SECONDS if seeded else SEED_RETRY_SECONDS)
             seeded = seeded or _seed(control, specs, first_try=False)
@@ -78,6 +83,27 @@ def serve(settings: Settings, paths: list[Path]) -> None:
                     raise RfqQuoterError("the HTTP server did not start: the log above says why")
                 if signals.first_at is None:
                     child.keep_alive()
+
+
+def _prepare_halt_file(settings: Settings, run_dir: Path) -> Path:
+    """Beside the embedded store if there is room, where it outlasts a restart."""
+    places = (
+        [run_dir] if settings.redis_url else [settings.data_dir.expanduser() / "store", run_dir]
+    )
+    for place in places:
+        with suppress(OSError), closing(HaltFile(place / "halts")) as file:
+            if settings.start_halted:
+                switch = Switch(
+                    stamp=time.time_ns() // 1000,
+                    halted=True,
+                    actor=seeding.ACTOR,
+                    reason="--start-halted",
+                    everywhere=True,
+                )
+                if not file.add([DeskState(name=ALL_DESKS, switches={WHOLE_DESK: switch})]):
+                    continue
+            return place / "halts"
+    raise RfqQuoterError(f"there is no room in {run_dir} for the file that shares halts")
 
 
 def _seed(control: Control, specs: list[Spec], *, first_try: bool) -> bool:
@@ -115,13 +141,15 @@ def _bind(host: str, port: int) -> socket.socket:
         time.sleep(TICK_SECONDS)
 
 
-def _spawn(environment: dict[str, str], name: str, *descriptors: int) -> "subprocess.Popen[bytes]":
+def _spawn(
+    environment: dict[str, str], name: str, *arguments: int | Path
+) -> "subprocess.Popen[bytes]":
     # In a group of its own, a child is spared the terminal's Ctrl-C, and is stopped in its turn.
     return subprocess.Popen(
-        [sys.executable, "-P", "-m", role.__name__, name, *map(str, descriptors)],
+        [sys.executable, "-P", "-m", role.__name__, name, *map(str, arguments)],
         stdin=subprocess.PIPE,
         env=os.environ | environment,
-        pass_fds=descriptors,
+        pass_fds=[each for each in arguments if isinstance(each, int)],
         process_group=0,
     )
 

@@ -1,8 +1,12 @@
 """Prometheus counters, summed over the processes of one server."""
 
+import asyncio
 import os
+from bisect import bisect_left
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, generate_latest
 from prometheus_client.metrics_core import Metric
@@ -58,6 +62,8 @@ class Metrics:
         # `labels` takes a lock and checks its arguments: too slow to call for each quote.
         self._quote_series: dict[tuple[str, str | None], Counter] = {}
         self._request_series: dict[tuple[str, int, bool], Histogram] = {}
+        # So is a write to the shared file. These are added up, and written once a turn of the loop.
+        self._unwritten: defaultdict[Any, float] = defaultdict(float)
 
     def expect_desks(self, desks: Iterable[str]) -> None:
         """Prometheus sees no increase in a counter whose first sample is already above zero."""
@@ -71,7 +77,23 @@ class Metrics:
     def count_quote(self, desk: str, reason: str | None) -> None:
         if (desk, reason) not in self._quote_series:
             self.expect_desks([desk])
-        self._quote_series[desk, reason].inc()
+        self._add(self._quote_series[desk, reason], 1)
+
+    def time_request(self, route: str, status: int, monte_carlo: bool, seconds: float) -> None:
+        # A histogram has no public way to take several observations at once.
+        series = self.request_series(route, status, monte_carlo)
+        self._add(series._sum, seconds)
+        self._unwritten[series._buckets[bisect_left(_SECONDS, seconds)]] += 1
+
+    def _add(self, value: Any, amount: float) -> None:
+        if not self._unwritten:
+            asyncio.get_running_loop().call_soon(self._write)
+        self._unwritten[value] += amount
+
+    def _write(self) -> None:
+        for value, amount in self._unwritten.items():
+            value.inc(amount)
+        self._unwritten.clear()
 
     def request_series(self, route: str, status: int, monte_carlo: bool) -> Histogram:
         series = self._request_series.get((route, status, monte_carlo))

@@ -10,6 +10,7 @@ import orjson
 from pydantic import BaseModel, Field
 from redis import Redis
 
+from rfq_service.settings.keys import EVERY_DESK, DeskScope
 from rfq_service.telemetry import traffic
 from rfq_service.telemetry.traffic import ERROR, KEPT_SECONDS, QUOTED, SLOT_SECONDS, Label
 from rfq_solver.errors import RfqQuoterError
@@ -50,7 +51,15 @@ class TrafficReader:
         # For each writer, its last sequence number and its last slot.
         self._writers: dict[str, tuple[int, int]] = {}
 
-    def read(self, now_seconds: float, seconds: int, desk: str | None = None) -> Traffic:
+    def read(
+        self,
+        now_seconds: float,
+        seconds: int,
+        desk: str | None = None,
+        scope: DeskScope = EVERY_DESK,
+    ) -> Traffic:
+        if desk is not None:
+            scope = DeskScope(frozenset({desk}))
         now_slot = int(now_seconds) // SLOT_SECONDS
         settled = int(now_seconds - 1.5 * traffic.SEND_SECONDS) // SLOT_SECONDS
         step = math.ceil(seconds / SLOT_SECONDS / MAX_POINTS)
@@ -59,8 +68,8 @@ class TrafficReader:
             self._catch_up()
             self._forget_before(now_slot - KEPT_SECONDS // SLOT_SECONDS - MAX_POINTS)
             spans = [range(at, min(at + step, settled)) for at in range(first, settled, step)]
-            sums = [self._sum(span, desk) for span in spans]
-            total = self._sum(range(settled, now_slot + 1), desk)
+            sums = [self._sum(span, scope) for span in spans]
+            total = self._sum(range(settled, now_slot + 1), scope)
         for counts in sums:
             total.update(counts)
         return Traffic(
@@ -91,11 +100,11 @@ class TrafficReader:
         self._slots = {at: counts for at, counts in self._slots.items() if at >= slot}
         self._writers = {name: last for name, last in self._writers.items() if last[1] >= slot}
 
-    def _sum(self, slots: range, desk: str | None) -> Counter[Label]:
+    def _sum(self, slots: range, scope: DeskScope) -> Counter[Label]:
         total: Counter[Label] = Counter()
         for slot in slots:
             for name, counts in self._slots.get(slot, {}).items():
-                if desk is None or name in (desk, ""):
+                if name in scope or not name:
                     total.update(counts)
         return total
 

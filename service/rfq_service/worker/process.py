@@ -9,12 +9,12 @@ from redis import RedisError
 
 from rfq_service.background import Repeater
 from rfq_service.settings import Settings
-from rfq_service.store import housekeeping, members, recovery
+from rfq_service.store import housekeeping, members
 from rfq_service.store.connection import connect
-from rfq_service.store.errors import StoreFullError, StoreUnavailableError, store_errors
+from rfq_service.store.errors import StoreUnavailableError, store_errors
 from rfq_service.store.store import Store
 from rfq_service.telemetry.compiling import announce_compiling
-from rfq_service.worker.consumer import WAIT_SECONDS, Consumer
+from rfq_service.worker.consumer import WAIT_SECONDS, consume
 from rfq_service.worker.runner import Runner
 
 RETRY_SECONDS = 0.5
@@ -68,14 +68,10 @@ def _consume(store: Store, runner: Runner) -> None:
         while not runner.stopping:
             try:
                 with store_errors():
-                    Consumer(redis, store.keys.queue_name, runner).consume()
+                    consume(store, runner, redis)
             except Exception as error:
                 if str(error) != last_failure:
                     unexpected = not isinstance(error, StoreUnavailableError)
                     log.warning("cannot take jobs", error=str(error), exc_info=unexpected)
                 last_failure = str(error)
-                if isinstance(error, StoreFullError):
-                    # RQ cannot hand out a job without writing, so they would wait unexplained.
-                    with suppress(StoreUnavailableError), store_errors():
-                        recovery.fail_queued_jobs(store, str(error))
                 time.sleep(RETRY_SECONDS)

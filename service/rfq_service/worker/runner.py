@@ -3,10 +3,12 @@
 import secrets
 import time
 from collections.abc import Callable
+from contextlib import suppress
 
 import structlog
 
 from rfq_service.store import blobs, jobs, members, models, retention
+from rfq_service.store.changes import spec_changes
 from rfq_service.store.errors import (
     StoreFullError,
     StoreRefusedError,
@@ -17,7 +19,7 @@ from rfq_service.store.errors import (
 from rfq_service.store.records import ModelRecord, StoredJob, moment
 from rfq_service.store.store import Store
 from rfq_service.store.transaction import redis_now
-from rfq_service.worker import checks
+from rfq_service.worker import checks, inputs
 from rfq_service.worker.lease import Lease, StoppingError
 from rfq_solver.errors import RfqQuoterError
 from rfq_solver.quoting.model import Model
@@ -65,7 +67,10 @@ class Runner:
             return
         except (StoreFullError, StoreRefusedError) as error:
             job = jobs.fail(self._store, job, str(error))
-        except (jobs.LeaseLostError, StoreUnavailableError):
+        except StoreUnavailableError as error:
+            jobs.note_interruption(self._store, job, str(error))
+            raise
+        except jobs.LeaseLostError:
             raise
         except RfqQuoterError as error:
             job = jobs.fail(self._store, job, str(error))
@@ -105,7 +110,8 @@ class Runner:
         for _ in range(MAX_COMPARISONS):
             judged = self._judge(record, model, baseline)
             compared_with = baseline[0].version if baseline[0] else None
-            if published := models.publish(store, job, judged, compared_with):
+            changes = spec_changes(baseline[1].desk, model.desk) if baseline[1] else []
+            if published := models.publish(store, job, judged, compared_with, changes):
                 if published.model_version != record.version:
                     store.redis.unlink(key)
                 return published
@@ -152,12 +158,24 @@ class Runner:
             if bound and live_record and live_record.fingerprint != record.fingerprint:
                 return record.but(held_reason="the live model could not be read, to compare with")
             return record
+        reasons = [self._undoes_rollback(live, model)] if bound else []
+        if bound and (input_bound := self._store.settings.hold_input_factor):
+            reasons.append(inputs.wrong_units(live.desk, model.desk, input_bound))
         move = checks.largest_move(live, model)
-        if move is None:
-            return record
-        held = bound is not None and move.ratio > bound
-        reason = f"{move}, which is past --hold-move {bound:g}" if held else None
-        return record.but(quote_move=move.ratio, held_reason=reason)
+        if bound and move and move.ratio > bound:
+            reasons.append(f"{move}, which is past --hold-move {bound:g}")
+        reason = "; ".join(filter(None, reasons)) or None
+        return record.but(quote_move=move.ratio if move else None, held_reason=reason)
+
+    def _undoes_rollback(self, live: Model, model: Model) -> str | None:
+        pointer = self._store.state(live.desk.name).live
+        if pointer and pointer.pinned:
+            for record in models.records(self._store, live.desk.name):
+                if record.ticket == pointer.ticket:
+                    with suppress(UnreadableError):
+                        left = blobs.fetch_model(self._store, record)[0]
+                        return inputs.undone_by_rollback(live.desk, left.desk, model.desk)
+        return None
 
     def _roll_out(self, job: StoredJob) -> StoredJob:
         """Whoever sees `succeeded` and asks for a quote gets it from the new model."""

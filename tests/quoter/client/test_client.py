@@ -3,6 +3,7 @@
 import asyncio
 import inspect
 import socket
+import time
 from decimal import Decimal
 from types import MappingProxyType
 
@@ -116,7 +117,6 @@ def test_an_outcome_can_be_repeated_and_only_amended_on_purpose(client):
     [
         ({"size": -1}, "size"),
         ({"size": True}, "size"),
-        ({"mid": float("nan")}, "mid"),
         ({"desk": ""}, "desk"),
         ({"inventory": {"BOND1": None}}, "inventory.BOND1"),
         ({"inventory": {"BOND9": 1}}, "inventory.BOND9"),
@@ -127,6 +127,32 @@ def test_a_refusal_names_the_field(client, changes, field):
         client.quote(**{"asset": "BOND1", "side": "bid", "size": 1, "inventory": {}} | changes)
     assert (refusal.value.status, refusal.value.field) == (422, field)
     assert refusal.value.request_id
+
+
+@pytest.mark.parametrize(
+    ("changes", "field"),
+    [
+        ({"size": float("nan")}, "size"),
+        ({"mid": Decimal("NaN")}, "mid"),
+        ({"inventory": {"BOND1": np.float32("inf")}}, "inventory.BOND1"),
+    ],
+)
+def test_a_number_that_json_cannot_hold_is_never_sent(client, changes, field):
+    with pytest.raises(InputError, match=f"^{field}: must be a finite number"):
+        client.quote(**{"asset": "BOND1", "side": "bid", "size": 1, "inventory": {}} | changes)
+
+
+def test_an_idle_connection_is_kept(deployment, monkeypatch):
+    client = Client(deployment.url, api_key=SECRETS["admin"])
+
+    def connections():
+        client.health()
+        return list(client._http._transport._pool.connections)
+
+    before, clock = connections(), time.monotonic
+    monkeypatch.setattr(time, "monotonic", lambda: clock() + 300)
+    assert connections() == before
+    client.close()
 
 
 def test_a_missing_inventory_is_never_flat(client):

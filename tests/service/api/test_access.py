@@ -10,7 +10,7 @@ from tests.support.store import small_desk
 
 OPEN = {"GET /health/live", "GET /health/ready"}
 QUOTE = {"/quote", "/quote/two-way", "/quote/batch", "/quotes/{quote_id}/outcome"}
-EITHER = {"/preview", "/assets", "/access"}
+EITHER = {"/preview", "/assets"}
 SECRET = "s3cr3t-0123456789abc"
 
 
@@ -33,6 +33,10 @@ def keyless(deployment):
 def roles_for(method, path):
     if path in QUOTE:
         return {"quote", "admin"}
+    if path == "/access":
+        return set(SECRETS)
+    if path == "/halt":
+        return {"halt", "admin"}
     if path in EITHER:
         return {"quote", "read", "admin"}
     return {"read", "admin"} if method == "GET" else {"admin"}

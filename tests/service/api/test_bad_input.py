@@ -180,10 +180,10 @@ def test_unknown_routes_methods_and_parameters_are_problems_too(server):
 
 @pytest.mark.parametrize("path", ["/quote", "/preview"])
 def test_a_fault_in_the_service_is_a_500_that_hides_its_cause(server, monkeypatch, path):
-    async def fail(*_, **__):
+    def fail(*_, **__):
         raise ZeroDivisionError("private")
 
-    monkeypatch.setattr(server.app.services.quoter, "answer", fail)
+    monkeypatch.setattr(server.app.services.quoter, "_parse", fail)
     with capture_logs() as lines:
         response = server.http.post(path, json=RFQ)
     document = problem(response, 500)

@@ -158,3 +158,22 @@ def test_a_removed_desk_is_not_brought_back_by_its_last_job(control, settings):
     assert control.store.redis.keys("rfq:{small}:*") == [b"rfq:{small}:state"]
     version = publish(settings, WILD)
     assert live(control) == (version, False)
+
+
+def test_a_halt_of_every_desk_spares_earlier_halts_and_takes_in_new_desks(control):
+    def reasons():
+        return {desk.name: [halt.reason for halt in desk.halts] for desk in control.desks()}
+
+    for name in "ab":
+        control.recompute(spec=small_desk(name), actor="test")
+    control.halt("a", actor="ann", reason="bad feed")
+    control.halt(None, actor="bob", reason="drill")
+    control.recompute(spec=small_desk("c"), actor="test")
+    assert reasons() == {"a": ["bad feed"], "b": ["drill"], "c": ["drill"]}
+    control.resume("b", actor="bob")
+    control.recompute("b", actor="test")
+    assert reasons() == {"a": ["bad feed"], "b": [], "c": ["drill"]}
+    control.resume(None, actor="bob", keep_desk_halts=True)
+    control.recompute(spec=small_desk("d"), actor="test")
+    assert reasons() == {"a": ["bad feed"], "b": [], "c": [], "d": []}
+    assert control.resume(None, actor="bob") == []

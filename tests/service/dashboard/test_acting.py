@@ -71,10 +71,51 @@ def test_halt_and_resume_a_desk_an_asset_and_every_desk(deployment, visit):
     confirm(page, "Halt every desk?")
     assert reasons() == ["halted"] * 3
     press(page, "header", "Resume all")
-    confirm(page, "Resume every desk?")
+    confirm(page, "Lift the halt of every desk?")
     press(page, "#choice", "Resume asset")
     confirm(page, "Resume BOND2 on desk credit?")
     assert reasons() == [None] * 3
+
+
+def test_on_a_phone_a_desk_is_halted_and_outlasts_the_halt_of_all(deployment, visit):
+    for name in ("credit", "rates"):
+        deployment.publish(small_desk(name))
+    server = deployment.replica()
+    page = visit(server)
+    page.set_viewport_size({"width": 360, "height": 740})
+    for row in ("credit", "rates"):
+        box = page.locator(f"#desks tr:has-text('{row}') [data-action=halt]").bounding_box()
+        assert 0 < box["x"] < 360 - box["width"]
+    press(page, "#desks tr:has-text('rates')", "Halt")
+    confirm(page, "Halt desk rates?", "bad feed")
+    press(page, "header", "Halt all")
+    confirm(page, "Halt every desk?", "drill")
+    press(page, "header", "Resume all")
+    expect(page.locator("#confirm")).to_contain_text("stay halted: rates")
+    confirm(page, "Lift the halt of every desk?")
+    assert [server.quote(desk=desk).get("reason") for desk in ("credit", "rates")] == [
+        None,
+        "halted",
+    ]
+
+
+def test_the_api_page_works_behind_a_prefix(deployment, visit):
+    server = deployment.replica()
+    page = visit(server, "/health/live")
+    asked = []
+
+    def proxy(route):
+        asked.append(path := route.request.url.removeprefix(server.url))
+        route.fulfill(response=route.fetch(url=server.url + path.removeprefix("/rfq")))
+
+    page.route(f"{server.url}/**", proxy)
+    page.goto(f"{server.url}/rfq/docs")
+    page.locator("[data-path='/health/live']").click()
+    page.get_by_role("button", name="Try it out").click()
+    page.get_by_role("button", name="Execute").click()
+    expect(page.locator(".live-responses-table")).to_contain_text('"live"')
+    assert "/rfq/health/live" in asked
+    assert all(path.startswith("/rfq/") for path in asked)
 
 
 def test_a_slow_change_does_not_block_a_halt_and_its_failure_is_told(deployment, visit):
@@ -105,6 +146,7 @@ def test_roll_back_recompute_and_release_the_held_model(deployment, visit):
     assert server.quote()["model_version"] == old
     expect(page.locator("#desks")).to_contain_text(f"{old}pinned by a rollback")
     expect(page.locator("#audit")).to_contain_text(f"rollbacksmall{old}wrong aversion")
+    expect(page.locator("#audit")).to_contain_text("risk.aversion: 0.0000008 → 0.0000007")
 
     press(page, "#desks", "Recompute")
     confirm(page, "Recompute desk small?")

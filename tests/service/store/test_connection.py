@@ -30,6 +30,8 @@ def secure(tmp_path_factory):
     authority = trustme.CA()
     authority.cert_pem.write_to_path(folder / "ca.crt")
     trustme.CA().cert_pem.write_to_path(folder / "other-ca.crt")
+    stranger = trustme.CA().issue_cert("client.test").private_key_and_cert_chain_pem
+    stranger.write_to_path(folder / "stranger.pem")
     for name, identity in (("redis", "127.0.0.1"), ("client", "client.test")):
         issued = authority.issue_cert(identity)
         issued.cert_chain_pems[0].write_to_path(folder / f"{name}.crt")
@@ -94,17 +96,34 @@ def test_sentinel_over_tls(secure):
     url = f"rediss+sentinel://rfq@127.0.0.1:{port}/rfq/2"
     with RedisServer(server.directory / "sentinel", "redis", config, sentinel=True):
         version = publish(Settings(**options | {"redis_url": url}), small_desk())
+        unknown = options | {"redis_url": url, "redis_cert_file": None, "redis_key_file": None}
+        with closing(Control(Settings(**unknown))) as control, pytest.raises(StoreRefusedError):
+            control.store.check()
     with server.client(username="tester", password="tester", db=2) as admin:
         assert admin.hkeys("rfq:{small}:models") == [version.encode()]
 
 
 @pytest.mark.parametrize(
     ("fault", "cause"),
-    [("password", "refused this user"), ("authority", "TLS"), ("name", "TLS"), ("db", "database")],
+    [
+        ("no certificate", "TLS"),
+        ("certificate", "TLS"),
+        ("key", "TLS"),
+        ("password", "refused this user"),
+        ("authority", "TLS"),
+        ("name", "TLS"),
+        ("db", "database"),
+    ],
 )
 def test_a_wrong_setting_is_refused_with_its_cause(secure, fault, cause):
     server, options = secure
     change = {
+        "no certificate": {"redis_cert_file": None, "redis_key_file": None},
+        "certificate": {
+            "redis_cert_file": server.directory / "stranger.pem",
+            "redis_key_file": None,
+        },
+        "key": {"redis_key_file": server.directory / "redis.key"},
         "password": {"redis_password": "wrong"},
         "authority": {"redis_ca_file": server.directory / "other-ca.crt"},
         "name": {"redis_url": options["redis_url"].replace("127.0.0.1", "localhost")},
@@ -115,3 +134,14 @@ def test_a_wrong_setting_is_refused_with_its_cause(secure, fault, cause):
         pytest.raises(StoreRefusedError, match=cause),
     ):
         control.store.check()
+
+
+@pytest.mark.parametrize("password", ["wrong", None])
+def test_a_wrong_sentinel_password_is_refused(tmp_path, password):
+    with RedisServer(tmp_path, "redis", {"requirepass": "right"}, sentinel=True) as sentinel:
+        url = f"redis+sentinel://127.0.0.1:{sentinel.port},127.0.0.1:{free_port()}/rfq"
+        with (
+            closing(Control(Settings(redis_url=url, redis_sentinel_password=password))) as control,
+            pytest.raises(StoreRefusedError, match="--redis-sentinel-password"),
+        ):
+            control.store.check()

@@ -1,6 +1,6 @@
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
@@ -34,8 +34,31 @@ def firings(cron, timezone, start, hours):
         ("2026-10-24T00:00Z", ["24 00:30", "25 00:30", "26 01:30"]),
     ],
 )
-def test_a_daily_time_fires_once_on_the_days_the_clocks_change(start, expected):
-    assert firings("30 1 * * *", "Europe/London", start, 72) == expected
+@pytest.mark.parametrize("cron", ["30 1 * * *", "0 30 1 * * *"])
+def test_a_daily_time_fires_once_on_the_days_the_clocks_change(cron, start, expected):
+    assert firings(cron, "Europe/London", start, 72) == expected
+
+
+def test_a_recompute_in_the_repeated_hour_waits_for_the_next_day():
+    assert firings("30 1 * * *", "Europe/London", "2026-10-25T01:05Z", 26) == ["26 01:35"]
+
+
+@pytest.mark.parametrize("cron", ["30 1 * * *", "*/20 1 * * *", "* 10-50 1,2 * * *", "0 0 * * *"])
+@pytest.mark.parametrize(
+    ("zone", "start"),
+    [
+        ("Europe/London", "2026-10-24T23:00Z"),
+        ("Europe/London", "2026-03-28T23:00Z"),
+        ("America/Havana", "2026-11-01T03:00Z"),
+        ("America/Santiago", "2026-09-06T02:00Z"),
+        ("Australia/Lord_Howe", "2026-04-04T13:00Z"),
+    ],
+)
+def test_the_next_time_is_never_past(cron, zone, start):
+    for minutes in range(0, 240, 13):
+        now = datetime.fromisoformat(start) + timedelta(minutes=minutes)
+        wait = schedule.describe(cron, zone, now).next_run_at.timestamp() - now.timestamp()
+        assert 0 < wait <= 48 * 3600
 
 
 def test_an_hourly_time_fires_every_hour_as_the_clocks_go_back():

@@ -1,16 +1,21 @@
 import dataclasses
 import math
+import select
+import socket
+import sys
 import threading
 from contextlib import closing
 
 import pytest
-from rq import Queue
+from rq import Callback, Queue
 from rq.serializers import JSONSerializer
+from rq.webhook import Webhook
 
 from rfq_quoter import SolveError, solve
+from rfq_service.store.queue import TASK
 from rfq_service.store.store import Store
 from rfq_service.worker import checks
-from rfq_service.worker.consumer import Consumer
+from rfq_service.worker.consumer import consume
 from rfq_service.worker.runner import Runner
 from tests.support.store import publish, run_jobs, small_desk, solve_once, wait_for
 
@@ -82,7 +87,7 @@ def test_a_stopping_worker_hands_its_job_back(control, settings, solve_reports_s
     (job,) = control.recompute(spec=DESK, actor="test")
     with closing(Store(settings)) as store:
         runner = Runner(store, "leaving", interrupted)
-        Consumer(store.redis, store.keys.queue_name, runner).consume()
+        consume(store, runner, store.redis)
     assert control.job(job.job_id).status == "queued"
     run_jobs(settings)
     assert (control.job(job.job_id).status, control.job(job.job_id).attempts) == ("succeeded", 1)
@@ -91,6 +96,17 @@ def test_a_stopping_worker_hands_its_job_back(control, settings, solve_reports_s
 def test_a_message_for_another_task_is_not_run(control, settings, tmp_path):
     queue = Queue("rfq-solve", connection=control.store.redis, serializer=JSONSerializer)
     queue.enqueue("os.mkdir", str(tmp_path / "made"))
+    # Importing this module is harmless, and shows that a callback was looked up.
+    callback = Callback("colorsys.rgb_to_hsv")
+    sys.modules.pop("colorsys", None)
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        url = f"http://127.0.0.1:{listener.getsockname()[1]}/"
+        webhooks = [Webhook(url, status, timeout=1) for status in ("finished", "failed")]
+        queue.enqueue(TASK, "a", "b", on_success=callback, on_failure=callback, webhooks=webhooks)
+        run_jobs(settings)
+        assert select.select([listener], [], [], 0)[0] == []
+    assert "colorsys" not in sys.modules
+    assert control.store.redis.keys("rq:job:*") == []
     assert recompute(control, settings, spec=DESK).status == "succeeded"
     assert not (tmp_path / "made").exists()
 

@@ -5,13 +5,12 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query, Response
 
 from rfq_service.api.curves import describe_asset, describe_assets, draw_curves
-from rfq_service.api.dependencies import TheCall, TheServices, actor, guarded
+from rfq_service.api.dependencies import TheCall, TheServices, actor, guarded, read_body
 from rfq_service.api.lookup import find_desk, find_view
-from rfq_service.api.problems import about_field, invalid_field, unavailable
+from rfq_service.api.problems import about_field, invalid_field
 from rfq_service.api.schemas.desks import Curves, DeskAssets, DeskList
-from rfq_service.store import blobs
+from rfq_service.pricing.parsing import Body
 from rfq_service.store.errors import NotFoundError
-from rfq_service.store.store import Store
 
 router = APIRouter(tags=["Desks"])
 
@@ -19,14 +18,18 @@ DeskName = Annotated[str | None, Query(description="Needed where there are sever
 
 
 @router.get("/desks", **guarded("read", problems=(409, 503)))
-async def list_desks(services: TheServices) -> DeskList:
+async def list_desks(call: TheCall, services: TheServices) -> DeskList:
     """Every stored desk, with its live version, its halts and its last job."""
-    return DeskList(desks=await services.reads(services.control.desks))
+    return DeskList(desks=await services.reads(services.control.desks, call.desks))
 
 
-@router.delete("/desks/{name:path}", status_code=204, **guarded("admin", problems=(404, 409, 503)))
+@router.delete(
+    "/desks/{name:path}", status_code=204, **guarded("admin", problems=(404, 409, 415, 422, 503))
+)
 async def remove_desk(name: str, call: TheCall, services: TheServices) -> None:
     """Stop serving a desk. Its journaled quotes can still be replayed."""
+    call.desks.require(name)
+    await read_body(Body, call, services)
     try:
         await services.changes(services.control.remove, name, actor=actor(call))
     except NotFoundError as error:
@@ -34,9 +37,9 @@ async def remove_desk(name: str, call: TheCall, services: TheServices) -> None:
 
 
 @router.get("/assets", **guarded("read", "quote", problems=(422, 503)))
-async def list_assets(services: TheServices, desk: DeskName = None) -> DeskAssets:
+async def list_assets(call: TheCall, services: TheServices, desk: DeskName = None) -> DeskAssets:
     """What can be asked of the live model: assets with their usual sizes, and tiers."""
-    view, model = find_desk(services.replica, desk)
+    view, model = find_desk(services.replica, desk, call.desks)
     return DeskAssets(
         desk=view.name,
         model_version=str(view.version),
@@ -48,6 +51,7 @@ async def list_assets(services: TheServices, desk: DeskName = None) -> DeskAsset
 
 @router.get("/curves", **guarded("read", problems=(422, 503)))
 async def get_curves(
+    call: TheCall,
     services: TheServices,
     asset: Annotated[str, Query(examples=["BOND1"])],
     desk: DeskName = None,
@@ -55,7 +59,7 @@ async def get_curves(
     t: Annotated[float, Query(ge=0, allow_inf_nan=False)] = 0.0,
 ) -> Curves:
     """The live model's `delta` against inventory, for each side and usual size. Ignores halts."""
-    view, model = find_desk(services.replica, desk)
+    view, model = find_desk(services.replica, desk, call.desks)
     if asset not in model.asset_ids:
         raise invalid_field("asset", f"{asset!r} is not an asset of desk {view.name!r}")
     described = describe_asset(view, model.desk, model.asset_ids.index(asset))
@@ -70,16 +74,19 @@ async def get_curves(
     )
 
 
-@router.get("/spec", response_model=dict[str, Any], **guarded("read", problems=(409, 422, 503)))
-async def get_spec(services: TheServices, desk: DeskName = None) -> Response:
-    """The desk as last stored, which `/recompute` takes back as `spec`. It may not be live yet."""
-    name = find_view(services.replica, desk).name
-    spec = await services.reads(_stored_spec, services.control.store, name)
-    if not spec:
-        raise unavailable("store_unreadable", f"Desk {name!r} is not in Redis just now.")
+@router.get(
+    "/spec", response_model=dict[str, Any], **guarded("read", problems=(404, 409, 422, 503))
+)
+async def get_spec(
+    call: TheCall,
+    services: TheServices,
+    desk: DeskName = None,
+    version: Annotated[str | None, Query(description="A stored model, for its spec.")] = None,
+) -> Response:
+    """The desk as last sent or rolled back to, which `/recompute` takes back as `spec`."""
+    if version is None:
+        name = find_view(services.replica, desk, call.desks).name
+        spec = await services.reads(services.control.spec, name)
+    else:
+        spec = await services.reads(services.control.spec_of, version, desk, call.desks)
     return Response(spec, media_type="application/json")
-
-
-def _stored_spec(store: Store, name: str) -> bytes:
-    request = store.state(name).request
-    return blobs.fetch(store, store.keys.spec(name, request.fingerprint)) if request else b""

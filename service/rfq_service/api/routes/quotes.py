@@ -9,7 +9,7 @@ from rfq_service.api.dependencies import TheCall, TheServices, guarded, read_bod
 from rfq_service.api.problems import about_field
 from rfq_service.api.schemas.control import OutcomeAnswer, OutcomeRequest
 from rfq_service.api.schemas.quotes import BatchAnswer, QuoteAnswer, TwoWayAnswer
-from rfq_service.journal.ids import read_id
+from rfq_service.journal.ids import desk_tag, read_id
 from rfq_service.pricing.requests import BatchRequest, QuoteRequest, TwoWayRequest
 
 router = APIRouter(tags=["Quotes"])
@@ -107,6 +107,8 @@ async def record_outcome(
     known = read_id(quote_id)
     if known is None or known.epoch_ms / 1000 > time.time() + _CLOCK_SKEW_SECONDS:
         raise about_field(404, "not_found", "quote_id", "is not an id that this service gave")
+    if call.desks.names is not None and known.desk_tag not in map(desk_tag, call.desks.names):
+        raise call.desks.refusal()
     if not services.journal.enabled:
         raise about_field(409, "journal_off", "quote_id", "has no record: RFQ_JOURNAL is off")
     if known.fill_probability is None:

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, Field
 
 from rfq_service.pricing.parsing import Body
-from rfq_service.store.records import AuditEntry, Halt, Job, ModelInfo
+from rfq_service.store.records import AuditEntry, Change, Halt, Job, ModelInfo
 
 Why = Annotated[str | None, Field(max_length=500, description="For the audit trail.")]
 
@@ -29,6 +29,13 @@ class SwitchRequest(Body):
         default=None, max_length=500, description="Without it, the whole desk."
     )
     reason: Why = None
+
+
+class ResumeRequest(SwitchRequest):
+    keep_desk_halts: bool = Field(
+        default=False,
+        description="Lift only the halt of every desk. A desk that was halted by name stays so.",
+    )
 
 
 class ActivateRequest(Body):
@@ -55,6 +62,10 @@ class ModelList(BaseModel):
 
 class HaltList(BaseModel):
     halts: list[Halt] = Field(description="The halts now in force on the desks concerned.")
+
+
+class ChangeList(BaseModel):
+    changes: list[Change]
 
 
 class AuditList(BaseModel):

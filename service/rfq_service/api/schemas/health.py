@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field
 
 from rfq_service.journal.hit_ratio import HitRatio
 from rfq_service.replica import DeskHealth, StoreHealth
-from rfq_service.store.records import Job, Member, ScheduleInfo
+from rfq_service.store.records import Halt, Job, Member, ScheduleInfo
 
 
 class Probe(BaseModel):
@@ -39,6 +39,7 @@ class Health(BaseModel):
     id: str = Field(description="The replica that answered.")
     store: StoreHealth
     desks: list[DeskHealth]
+    halt_all: Halt | None = Field(description="The halt of every desk, new ones included.")
     journal: JournalHealth
     replicas: list[Member] | None
     workers: list[Member] | None
@@ -52,3 +53,4 @@ class AccessInfo(BaseModel):
     keys_required: bool
     name: str = Field(description="The key's name; `local` where there are no keys.")
     roles: list[str]
+    desks: list[str] | None = Field(default=None, description="Only where the key is limited.")

@@ -27,7 +27,8 @@ const CHANGES = {
     dangerous: true,
     question: `Halt ${subject(target)}?`,
     effect:
-      "Every replica will decline these RFQs until someone resumes them, even after a restart.",
+      "Every replica will decline these RFQs until someone resumes them, even after a restart." +
+      (target.desk ? "" : " Earlier halts keep their reasons."),
     send: (reason) => post("halt", { ...target, reason }),
     done: `Halted ${subject(target)}.`,
   }),
@@ -39,6 +40,15 @@ const CHANGES = {
       : "Quoting starts again at once. Halts on single assets stay in force.",
     send: (reason) => post("resume", { ...target, reason }),
     done: `Resumed ${subject(target)}.`,
+  }),
+  lift: ({ spared }) => ({
+    verb: "Resume",
+    question: "Lift the halt of every desk?",
+    effect: spared.length
+      ? `These desks were halted by name, and stay halted: ${spared.join(", ")}.`
+      : "Quoting starts again at once. Halts on single assets stay in force.",
+    send: (reason) => post("resume", { keep_desk_halts: true, reason }),
+    done: "Lifted the halt of every desk.",
   }),
   rollback: ({ desk, version }) => ({
     verb: "Roll back",
@@ -59,7 +69,8 @@ const CHANGES = {
 };
 
 export function actionButton(action, target, label = CHANGES[action](target).verb) {
-  const allowed = access.data.roles.includes("admin");
+  const { roles } = access.data;
+  const allowed = roles.includes("admin") || (action === "halt" && roles.includes("halt"));
   const attributes = {
     type: "button",
     class: action === "halt" && "danger",

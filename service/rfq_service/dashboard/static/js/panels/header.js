@@ -27,24 +27,25 @@ export function showVerdict(report, stale) {
 health.onChange((report) => {
   if (!report) return;
   const { desks, problems } = report;
-  const halted = desks.filter((desk) => desk.halts.some((halt) => halt.asset === null));
+  const halts = desks.flatMap((desk) => desk.halts).filter((halt) => halt.asset === null);
+  const spared = halts.filter((halt) => !halt.everywhere).map((halt) => halt.desk);
+  const canLift = halts.length > spared.length || (report.halt_all && !access.data.desks);
   show(
     find("#problems"),
     problems.map((problem) => element("li", {}, problem)),
   );
   show(
     find("#all-desks"),
-    desks.length > 1 && [
-      actionButton("recompute", {}, "Recompute all"),
-      halted.length > 1 && actionButton("resume", {}, "Resume all"),
-      actionButton("halt", {}, "Halt all"),
-    ],
+    desks.length > 1 && actionButton("recompute", {}, "Recompute all"),
+    canLift && actionButton("lift", { spared }, "Resume all"),
+    desks.length > 1 && actionButton("halt", {}, "Halt all"),
   );
 });
 
 access.onChange((caller) => {
   if (!caller?.keys_required) return;
-  const role = caller.roles.includes("admin") ? "admin" : "read only";
+  const lesser = caller.roles.includes("halt") ? "read and halt" : "read only";
+  const role = caller.roles.includes("admin") ? "admin" : lesser;
   const leave = element("button", { type: "button" }, "Sign out");
   leave.addEventListener("click", () => signOut());
   find("#account").replaceChildren(quiet(`${caller.name} (${role}) `), leave);

@@ -1,0 +1,67 @@
+"""How two desks differ. Any key that the desk file gains is compared with no more code."""
+
+import hashlib
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+from pydantic import BaseModel
+
+from rfq_service.store.records import Change
+from rfq_solver.desk.desk import Desk
+from rfq_solver.desk.matrix import Matrix
+
+Value = bool | float | str
+Values = Mapping[str, Value]
+
+
+def spec_changes(before: Desk, after: Desk) -> list[Change]:
+    """Largest first. An asset that is added or removed is one change, not one for each key."""
+    lone = {asset.id for asset in before.assets} ^ {asset.id for asset in after.assets}
+    return compare(_spec_values(before, lone), _spec_values(after, lone))
+
+
+def compare(before: Values, after: Values) -> list[Change]:
+    changes = [
+        Change(key=key, before=before.get(key), after=after.get(key))
+        for key in {**before, **after}
+        if before.get(key) != after.get(key)
+    ]
+    return sorted(changes, key=factor, reverse=True)
+
+
+def factor(change: Change) -> float:
+    """How many times larger one value is than the other. Infinite if they cannot be compared."""
+    if not (isinstance(change.before, float) and isinstance(change.after, float)):
+        return math.inf
+    small, large = sorted((abs(change.before), abs(change.after)))
+    return large / small if small else math.inf
+
+
+def flatten(key: str, value: object) -> Iterator[tuple[str, Value]]:
+    """Every value within a table, a list or a matrix, under its path."""
+    if isinstance(value, BaseModel | dict):
+        for name, inner in dict(value).items():
+            yield from flatten(f"{key}.{name}" if key else name, inner)
+    elif isinstance(value, tuple | list):
+        for index, inner in enumerate(value):
+            yield from flatten(f"{key}[{index}]", inner)
+    elif isinstance(value, Matrix):
+        yield key, _summary(value)
+    elif isinstance(value, int | float) and not isinstance(value, bool):
+        yield key, float(value)
+    elif value is not None:
+        yield key, value if isinstance(value, bool) else str(value)
+
+
+def _spec_values(desk: Desk, lone: set[str]) -> Values:
+    values = dict(flatten("", dict(desk) | {"assets": None}))
+    for asset in desk.assets:
+        values.update(flatten(f"assets[{asset.id}]", "listed" if asset.id in lone else asset))
+    return values
+
+
+def _summary(matrix: Matrix) -> str:
+    values = np.ascontiguousarray(matrix.values)
+    shape, digest = "×".join(map(str, values.shape)), hashlib.sha256(values.data).hexdigest()
+    return f"{shape} matrix {digest[:8]}, mean {values.mean():.4g}"

@@ -1,0 +1,79 @@
+"""Reasons to hold a model that lie in its spec.
+
+Quotes alone miss a wrong unit: with a volatility far too small, they only lose their skew.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from rfq_service.store.changes import Value, compare, factor, flatten, spec_changes
+from rfq_service.store.records import Change
+from rfq_solver.desk.covariance import price_covariance
+from rfq_solver.desk.desk import Desk
+from rfq_solver.desk.flows import SIDES, side_flow
+
+# The keys that carry a unit, by their last word. Others may be near zero, and defy a ratio.
+SCALES = frozenset(
+    {
+        *("aversion", "terminal_aversion", "limit", "days"),
+        *("volatility", "multiplier", "max_position", "max_size"),
+        *("rate", "mean_size", "beta", "k", "scale"),
+    }
+)
+CHANGES_NAMED = 3
+
+
+def wrong_units(live: Desk, new: Desk, bound: float) -> str | None:
+    before, after = dict(_inputs(live)), dict(_inputs(new))
+    large = [
+        change
+        for change in compare(before, after)
+        if change.key.rpartition(".")[2] in SCALES
+        and None not in (change.before, change.after)
+        and factor(change) > bound
+    ]
+    return f"{_listed(large)}, which is past --hold-input-factor {bound:g}" if large else None
+
+
+def undone_by_rollback(live: Desk, left: Desk, new: Desk) -> str | None:
+    """`left` is the spec that was rolled back from. Mids move all day, so they count last."""
+    undone = spec_changes(live, left)
+    undone = [change for change in undone if not change.key.endswith(".mid")] or undone
+    if undone and set(undone) <= set(spec_changes(live, new)):
+        return f"it brings back what the desk was rolled back from: {_listed(undone)}"
+    return None
+
+
+def _inputs(desk: Desk) -> Iterator[tuple[str, Value]]:
+    """The values in force, whichever table or matrix of the spec they come from."""
+    yield from flatten("", {"risk": desk.risk, "horizon": desk.horizon})
+    volatilities = np.sqrt(np.maximum(np.diag(price_covariance(desk)), 0))
+    for index, asset in enumerate(desk.assets):
+        values = dict(asset) | {"volatility": float(volatilities[index]), "flow": None}
+        for side in SIDES:
+            flow = side_flow(desk, index, side)
+            values[side] = {
+                # A side with no flow is closed on purpose, and has no unit to get wrong.
+                "rate": flow.rate or None,
+                "mean_size": math.fsum(size * share for size, share in flow.atoms),
+                "fill": flow.curves[0],
+                "tiers": dict(zip(desk.tiers, flow.curves[1:], strict=True)),
+            }
+        yield from flatten(f"assets[{asset.id}]", values)
+
+
+def _listed(changes: list[Change]) -> str:
+    more = len(changes) - CHANGES_NAMED
+    named = ", ".join(map(_described, changes[:CHANGES_NAMED]))
+    return f"{named} and {more} more" if more > 0 else named
+
+
+def _described(change: Change) -> str:
+    before, after = change.before, change.after
+    if not (isinstance(before, float) and isinstance(after, float)):
+        return f"{change.key} would go from {before or 'nothing'} to {after or 'nothing'}"
+    ratio = factor(change)
+    by = f" ({'×' if abs(after) > abs(before) else '÷'} {ratio:,.4g})" if ratio < math.inf else ""
+    return f"{change.key} would go from {before:.4g} to {after:.4g}{by}"
