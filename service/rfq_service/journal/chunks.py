@@ -1,7 +1,6 @@
 """A chunk: the requests and answers of a fraction of a second, byte for byte, compressed.
 
 Nothing is parsed or serialised again on the way in, which is what makes the journal cheap.
-It is compressed a little at a time: a whole chunk at once would take a core from the next quotes.
 """
 
 import zlib
@@ -16,7 +15,7 @@ from rfq_service.journal.layout import JournalFormatError
 # JSON text holds no raw control character but white space.
 _SEPARATOR = b"\x1e"
 # Small blocks, so that no one quote pays for a large one.
-_MEMORY_LEVEL = 4
+_MEMORY_LEVEL = 5
 # A request is much like the last few, and a short window stays in the processor's cache.
 _WINDOW_BITS = 13
 
@@ -45,6 +44,7 @@ class Chunk:
         "_raw",
         "key",
         "quotes",
+        "raw_bytes",
         "size_bytes",
         "versions",
     )
@@ -52,6 +52,7 @@ class Chunk:
     def __init__(self, epoch_seconds: float) -> None:
         self.key = new_chunk_key(epoch_seconds)
         self.quotes = 0
+        self.raw_bytes = 0
         self.size_bytes = 0
         self.versions: set[str] = set()
         self._compressor: Any = zlib.compressobj(1, wbits=_WINDOW_BITS, memLevel=_MEMORY_LEVEL)
@@ -66,16 +67,13 @@ class Chunk:
         part = _SEPARATOR.join((b"%d" % (epoch_seconds * 1000), route, request, answer))
         self._raw.append(part)
         self.size_bytes += len(part)
-
-    @property
-    def is_compressed(self) -> bool:
-        return not self._raw
+        self.raw_bytes += len(part)
 
     def compress(self) -> None:
         """Take in what was added since the last call."""
         if self._raw:
             self._parts.append(self._compressor.compress(b"".join(self._raw)))
-            self._raw.clear()
+            self._raw, self.raw_bytes = [], 0
 
     def pack(self) -> bytes:
         """Finish, once. Nothing may be added afterwards."""

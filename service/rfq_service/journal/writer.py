@@ -1,6 +1,6 @@
 """The journal's way in: a bounded buffer that a background task empties into Redis.
 
-Only the event loop touches the buffer. A thread writes the sealed chunks.
+Only the event loop touches the buffer. A thread finishes sealed chunks and writes them.
 """
 
 import asyncio
@@ -24,6 +24,7 @@ LAST_FLUSH_SECONDS = 5.0
 MAX_CHUNK_QUOTES = 2000
 MAX_CHUNK_BYTES = 1024 * 1024
 MAX_CHUNKS_PER_FLUSH = 200
+EARLY_BYTES = 4096
 
 log = structlog.get_logger(__name__)
 
@@ -83,9 +84,9 @@ class JournalWriter:
             self.lost_at = epoch_seconds
             self._metrics.journal_lost.inc(quotes)
             return
-        if chunk.is_compressed:
+        if not chunk.raw_bytes:
             # Once the answers of this turn of the loop are on their way.
-            asyncio.get_running_loop().call_soon(chunk.compress)
+            asyncio.get_running_loop().call_soon(self._compress_early, chunk)
         chunk.add(epoch_seconds, route, request, answer)
         chunk.quotes += quotes
         chunk.versions.add(version)
@@ -121,15 +122,24 @@ class JournalWriter:
         self._log_changes(error)
         self.error = error
 
+    def _compress_early(self, chunk: Chunk) -> None:
+        """A quiet loop has the time, and spares the next quotes a burst on another thread.
+
+        A busy one leaves this and the rest of the chunk to that thread, and so to another core.
+        """
+        if chunk is self._open and chunk.raw_bytes <= EARLY_BYTES:
+            chunk.compress()
+
     def _seal(self) -> None:
         chunk, self._open, self._position = self._open, None, 0
         if chunk is not None and chunk.quotes:
-            chunk.pack()
             self._sealed.append(chunk)
             self._sealed_bytes += chunk.size_bytes + CHUNK_OVERHEAD_BYTES
 
     def _write(self, chunks: list[Chunk], lost: int) -> tuple[int, str | None]:
         """How many of `chunks` are now in Redis, and what stopped the rest."""
+        for chunk in chunks:
+            chunk.pack()  # Before any write can fail: the buffer holds more of them compressed.
         written = 0
         try:
             try:
