@@ -317,3 +317,17 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical, instance: a}
             exp_annotations: {summary: "Redis takes no writes from a: a halt cannot be stored."}
+
+  - name: an inventory beyond a limit alerts while it is recent
+    interval: 1m
+    input_series:
+      - series: 'rfq_breach_quotes_total{desk="credit", limit="risk_limit"}'
+        values: 0x4 3x20
+    alert_rule_test:
+      - {eval_time: 4m, alertname: RfqBeyondLimit, exp_alerts: []}
+      - {eval_time: 20m, alertname: RfqBeyondLimit, exp_alerts: []}
+      - eval_time: 6m
+        alertname: RfqBeyondLimit
+        exp_alerts:
+          - exp_labels: {severity: warning, desk: credit}
+            exp_annotations: {summary: "Desk credit is sent an inventory that is beyond its limits."}

@@ -69,6 +69,12 @@ groups:
         annotations:
           summary: "Desk {{ $labels.desk }} declines {{ $value | humanizePercentage }} of its RFQs."
 
+      - alert: RfqBeyondLimit
+        expr: sum by (desk) (increase(rfq_breach_quotes_total[5m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Desk {{ $labels.desk }} is sent an inventory that is beyond its limits."
+
       - alert: RfqMonteCarloFallsBack
         expr: >-
           sum(rate(rfq_monte_carlo_total{result!="applied"}[5m]))

@@ -1,6 +1,7 @@
 """A typed client of the HTTP API, sync and async. docs/client.md describes these names."""
 
 from rfq_quoter.client.answers import (
+    Breach,
     Breakdown,
     Change,
     Declined,
@@ -21,6 +22,7 @@ from rfq_quoter.client.operations import MonteCarlo, Rfq
 
 __all__ = [
     "AsyncClient",
+    "Breach",
     "Breakdown",
     "Change",
     "Client",

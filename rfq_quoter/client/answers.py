@@ -33,6 +33,13 @@ class Fallback(Answer):
     reason: str
 
 
+class Breach(Answer):
+    """The inventory that was sent is already `use` times a limit."""
+
+    limit: str
+    use: float
+
+
 class _AnyQuote(Answer):
     quote_id: str
     desk: str
@@ -44,6 +51,7 @@ class _AnyQuote(Answer):
     adjustment: str
     model_version: str
     fallback: Fallback | None = None
+    breach: Breach | None = None
     tier: str | None = None
     request_id: str | None = None
 

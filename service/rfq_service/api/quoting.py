@@ -107,7 +107,10 @@ class Quoter:
     def _guarded_answers(
         self, view: DeskView, rfqs: Sequence[Rfq], priced: Priced, now: float
     ) -> list[Answer]:
-        _, quotes, fallbacks = priced
+        book, quotes, fallbacks = priced
+        limit, most = book.breach, self._settings.max_limit_use
+        breach = {"limit": limit, "use": book.limit_use} if limit else None
+        is_implausible = breach is not None and most is not None and book.limit_use > most
         # Pricing may have taken seconds, and a halt that came meanwhile counts.
         self._replica.take_shared_halts()
         latest = self._replica.desks.get(view.name, view)
@@ -115,10 +118,14 @@ class Quoter:
         answers = []
         for position, rfq in enumerate(rfqs):
             quote = quotes[position]
-            reason = view.refusal(quote.asset, rfq.mid, now)
+            reason: str | None = view.refusal(quote.asset, rfq.mid, now)
             if latest.halted or quote.asset in latest.halted_assets:
                 reason = "halted"
+            elif reason is None and is_implausible:
+                reason = "inventory_out_of_band"
             answer = _answer(view, rfq, quote, reason or quote.reason, valid_until)
+            if breach:
+                answer["breach"] = breach
             if position in fallbacks and reason is None:
                 answer["fallback"] = {"requested": "monte_carlo", "reason": fallbacks[position]}
             answers.append(answer)
@@ -128,6 +135,8 @@ class Quoter:
         desk, reason = answer["desk"], answer.get("reason")
         self._metrics.count_quote(desk, reason)
         self._traffic.count(now, desk, reason or QUOTED)
+        if "breach" in answer:
+            self._metrics.breaches.labels(desk, answer["breach"]["limit"]).inc()
         if "eta" in answer or "fallback" in answer:
             call.monte_carlo = True
             result = answer["fallback"]["reason"] if "fallback" in answer else "applied"

@@ -14,6 +14,7 @@ _REASONS = {
     "position_limit": "the trade would have taken the position past the asset's max_position",
     "size_limit": "the size is over the asset's max_size",
     "mid_out_of_band": "the mid was too far from the desk's reference mid",
+    "inventory_out_of_band": "the inventory was further beyond a limit than the service allows",
     "stale_model": "the model was older than the service allows",
     "halted": "the desk or the asset was halted",
 }
@@ -30,6 +31,8 @@ def explain(replay: Replay) -> str:
             lines += ["The model alone would have quoted:", ""]
     if quote.price is not None:
         lines += [*_sum(quote), ""]
+    if breach := given.get("breach"):
+        lines.append(f"The inventory was beyond the {breach['limit']}: {breach['use']:,.4g} times.")
     if fallback := given.get("fallback"):
         lines.append(f"monte_carlo was asked for, but {_FALLBACKS[fallback['reason']]}.")
     if not replay.matches:

@@ -112,6 +112,13 @@ class QuoteGuardSettings(BaseModel):
         description="Decline with mid_out_of_band if a mid is further from the reference mid "
         "than this fraction of it: 0.1 is 10%.",
     )
+    max_limit_use: Annotated[
+        Annotated[Positive, Field(ge=1)] | None, BeforeValidator(_none_if_off)
+    ] = Field(
+        default=None,
+        description="Decline with inventory_out_of_band if the inventory is over this many times "
+        "a limit.",
+    )
 
 
 class ScheduleSettings(BaseModel):

@@ -20,6 +20,7 @@ DECLINE_REASONS = (
     "position_limit",
     "size_limit",
     "mid_out_of_band",
+    "inventory_out_of_band",
     "stale_model",
     "halted",
 )
@@ -40,6 +41,12 @@ class Metrics:
             "From a request's arrival to its answer.",
             ["route", "status", "monte_carlo"],
             buckets=_SECONDS,
+            registry=registry,
+        )
+        self.breaches = Counter(
+            "rfq_breach_quotes",
+            "RFQs whose inventory was already beyond a limit.",
+            ["desk", "limit"],
             registry=registry,
         )
         self.monte_carlo = Counter(
@@ -69,6 +76,8 @@ class Metrics:
         """Prometheus sees no increase in a counter whose first sample is already above zero."""
         for desk in desks:
             if (desk, None) not in self._quote_series:
+                for limit in ("risk_limit", "position_limit"):
+                    self.breaches.labels(desk, limit)
                 for reason in (None, *DECLINE_REASONS):
                     status = "declined" if reason else "quoted"
                     series = self._quotes.labels(desk, status, reason or "")

@@ -102,6 +102,17 @@ def test_a_lost_message_is_sent_again_and_a_waiting_one_is_not(control, settings
     assert control.job(job_id).status == "succeeded"
 
 
+def test_a_job_that_keeps_losing_redis_says_so(control, settings):
+    def cut_off(desk, **options):
+        raise TimeoutError("Timeout writing to socket")
+
+    job_id = ask(control, OLD)
+    for _ in range(jobs.MAX_ATTEMPTS):
+        run_jobs(settings, cut_off)
+        expire_lease(control, job_id)
+    assert "lost Redis: Redis is unreachable: Timeout writing" in control.job(job_id).error
+
+
 def test_a_job_that_keeps_killing_workers_fails(control):
     job_id = ask(control, OLD)
     for _ in range(jobs.MAX_ATTEMPTS):

@@ -10,7 +10,13 @@ from rfq_service.pricing.eta_pool import FallbackReason
 from rfq_solver.quoting.rfq import Adjustment
 
 Reason = Literal[
-    "risk_limit", "position_limit", "size_limit", "mid_out_of_band", "stale_model", "halted"
+    "risk_limit",
+    "position_limit",
+    "size_limit",
+    "mid_out_of_band",
+    "inventory_out_of_band",
+    "stale_model",
+    "halted",
 ]
 
 
@@ -35,6 +41,13 @@ class Fallback(BaseModel):
 
     requested: Literal["monte_carlo"]
     reason: FallbackReason
+
+
+class Breach(BaseModel):
+    """The inventory that was sent is already beyond a limit."""
+
+    limit: Literal["risk_limit", "position_limit"]
+    use: float = Field(description="The largest of √(risk/limit) and |position|/max_position.")
 
 
 _EXAMPLE_ANSWER: JsonDict = {
@@ -84,6 +97,7 @@ class QuoteAnswer(BaseModel):
     valid_until: datetime | None
     eta: EtaEstimate | None = Field(default=None, description="Only with `monte_carlo`.")
     fallback: Fallback | None = None
+    breach: Breach | None = None
     tier: str | None = None
     request_id: str | None = None
 

@@ -50,9 +50,10 @@ function answerView(quotes) {
     quotes.some(eta) && line("η shift", eta),
   ];
   const fallback = quotes.find((quote) => quote.fallback)?.fallback;
-  const [{ indicative, model_version: version }] = quotes;
+  const [{ indicative, breach, model_version: version }] = quotes;
   return [
     table(["", "Bid", "Ask"], rows),
+    breach && detail("error", `The book is at ${figure(breach.use)} times its ${words(breach.limit)}.`),
     fallback && detail("caution", `riccati was used instead: ${words(fallback.reason)}.`),
     detail("quiet", `At ${clock(new Date())}, from `, code(version), indicative && ". Indicative."),
   ];
