@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from rfq_quoter import parse_desk
 from rfq_service.api.schemas.quotes import QuoteAnswer
 from rfq_solver.files.packaged import packaged_desk
 from tests.support.api import deployed, problem
@@ -33,9 +34,15 @@ def rules_desk():
     )
 
 
+def reference_desk(name):
+    """The reference figures are of the plain closed form."""
+    desk = packaged_desk(name).to_dict()
+    return parse_desk(desk | {"solver": desk["solver"] | {"closed_form": "plain"}})
+
+
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
-    desks = [packaged_desk(name) for name in sorted({case["desk"] for case in CASES})]
+    desks = [reference_desk(name) for name in sorted({case["desk"] for case in CASES})]
     with deployed(tmp_path_factory.mktemp("quotes"), *desks, rules_desk()) as deployment:
         yield deployment.replica()
 

@@ -13,6 +13,7 @@ const REASON_COLOURS = {
   position_limit: COLOURS.purple,
   size_limit: COLOURS.teal,
   mid_out_of_band: COLOURS.blue,
+  inventory_out_of_band: COLOURS.green,
 };
 const RECENT_POINTS = 3;
 
