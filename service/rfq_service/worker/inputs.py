@@ -20,6 +20,7 @@ SCALES = frozenset(
         *("aversion", "terminal_aversion", "limit", "days"),
         *("volatility", "multiplier", "max_position", "max_size"),
         *("rate", "mean_size", "beta", "k", "scale"),
+        *("half_spread", "impact"),
     }
 )
 CHANGES_NAMED = 3

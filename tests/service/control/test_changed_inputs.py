@@ -94,3 +94,8 @@ def test_a_rollback_takes_the_spec_with_it(control, settings):
     assert "rolled back from: assets[A].volatility" in job.note
     assert json.loads(control.spec("s"))["assets"][0]["volatility"] == 0.5
     assert push(control, settings, desk(mid=101)).status == "succeeded"
+
+
+def test_hedging_costs_carry_a_unit():
+    live, new = (desk(hedge={"half_spread": cost, "impact": 1e-9}) for cost in (0.01, 1.0))
+    assert "hedge.half_spread would go from 0.01 to 1 (× 100)" in wrong_units(live, new, 6)
