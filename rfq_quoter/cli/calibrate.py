@@ -2,21 +2,18 @@
 
 import io
 import json
-import math
 import sys
-from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
+from rfq_quoter.cli import file_flags as flags
+from rfq_quoter.cli.file_flags import FILES, flag
 from rfq_research.calibration.options import (
     DEFAULT_HALF_LIFE_DAYS,
-    BlankOutcome,
-    DateOrder,
-    DecimalMark,
+    DEFAULT_MARKOUT_MINUTES,
     Options,
-    Party,
     Source,
 )
 from rfq_research.presentation.saving import check_targets, save
@@ -24,113 +21,98 @@ from rfq_solver.errors import InputError
 
 app = typer.Typer()
 
-_FILES, _DESK, _READING = "Files", "The desk", "Reading the files (asked for when needed)"
-
-
-def _flag(panel: str, text: str, metavar: str | None = None, *names: str) -> Any:
-    option: Any = typer.Option
-    return option(*names, help=text, metavar=metavar, rich_help_panel=panel)
+_DESK = "The desk"
 
 
 # fmt: off
 @app.command("calibrate")
 def calibrate(
-    out: Annotated[Path, _flag(_FILES, "The desk file to write.", "DESK.toml")],
-    prices: Annotated[Path | None, _flag(
-        _FILES, "A price history, wide or long: CSV, TSV, Excel or Parquet.", "FILE")] = None,
-    rfqs: Annotated[Path | None, _flag(
-        _FILES, "A log of RFQs won and lost, or a journal export.", "FILE")] = None,
-    base: Annotated[Path | None, _flag(
-        _FILES, "A desk that supplies whatever the files do not.", "DESK")] = None,
-    report: Annotated[Path | None, _flag(
-        _FILES, "The HTML report to write. Default: beside --out.", "FILE.html")] = None,
-    force: Annotated[bool, _flag(
-        _FILES, "Replace the desk file and report if they exist.", None, "--force")] = False,
-    as_json: Annotated[bool, _flag(
-        _FILES, "Print the summary as one JSON object.", None, "--json")] = False,
-    daily_risk: Annotated[float | None, _flag(
+    out: Annotated[Path, flag(FILES, "The desk file to write.", "DESK.toml")],
+    prices: Annotated[Path | None, flag(
+        FILES, "A price history, wide or long: CSV, TSV, Excel or Parquet.", "FILE")] = None,
+    rfqs: Annotated[Path | None, flag(
+        FILES, "A log of RFQs won and lost, or a journal export.", "FILE")] = None,
+    base: Annotated[Path | None, flag(
+        FILES, "A desk that supplies whatever the files do not.", "DESK")] = None,
+    report: Annotated[Path | None, flag(
+        FILES, "The HTML report to write. Default: beside --out.", "FILE.html")] = None,
+    force: Annotated[bool, flag(
+        FILES, "Replace the desk file and report if they exist.", None, "--force")] = False,
+    as_json: Annotated[bool, flag(
+        FILES, "Print the summary as one JSON object.", None, "--json")] = False,
+    daily_risk: Annotated[float | None, flag(
         _DESK, "The standard deviation of daily P&L to run, in cash.", "AMOUNT")] = None,
-    name: Annotated[str | None, _flag(
+    name: Annotated[str | None, flag(
         _DESK, "The desk's name. Default: the base desk's, or that of --out.")] = None,
-    multiplier: Annotated[float | None, _flag(
+    multiplier: Annotated[float | None, flag(
         _DESK, "Cash = size × price × this: 0.01 for bonds priced per 100.", "NUMBER")] = None,
-    half_life: Annotated[float, _flag(
+    half_life: Annotated[float, flag(
         _DESK, "The age at which a return weighs half.", "DAYS")] = DEFAULT_HALF_LIFE_DAYS,
-    days: Annotated[float | None, _flag(
+    days: Annotated[float | None, flag(
         _DESK, "The trading days that the log covers. Default: from its dates.", "DAYS")] = None,
-    tiers: Annotated[bool, _flag(
+    tiers: Annotated[bool, flag(
         _DESK, "Fit client tiers where they predict later RFQs better.")] = True,
-    price_column: Annotated[list[str] | None, _flag(
-        _READING, "Roles: date, asset, price, bid, ask. Repeatable.", "ROLE=NAME")] = None,
-    rfq_column: Annotated[list[str] | None, _flag(
-        _READING, "Roles: date, asset, side, size, price, mid, delta, outcome, client, tier. "
-        "Repeatable.", "ROLE=NAME")] = None,
-    side_of: Annotated[Party | None, _flag(
-        _READING, "Who buys when the side column says buy, or 1.")] = None,
-    size_unit: Annotated[float | None, _flag(
-        _READING, "The quantity that a size of 1 stands for, such as 1000000.", "NUMBER")] = None,
-    won: Annotated[list[str] | None, _flag(
-        _READING, "An outcome that means you traded. Repeatable.", "WORD")] = None,
-    blank_outcome: Annotated[BlankOutcome | None, _flag(
-        _READING, "What an empty outcome means.")] = None,
-    desk: Annotated[str | None, _flag(
-        _READING, "The desk to take from a log that holds several.", "NAME")] = None,
-    price_sheet: Annotated[str | None, _flag(_READING, "The sheet of prices.", "NAME")] = None,
-    rfq_sheet: Annotated[str | None, _flag(_READING, "The sheet of RFQs.", "NAME")] = None,
-    date_order: Annotated[DateOrder | None, _flag(
-        _READING, "For dates such as 01/02/2026.")] = None,
-    decimal: Annotated[DecimalMark | None, _flag(
-        _READING, "The decimal mark, for numbers such as 1,234.")] = None,
-    encoding: Annotated[str | None, _flag(
-        _READING, "The code page of a file that is not Unicode, such as cp1251.", "NAME")] = None,
+    effects: Annotated[bool, flag(
+        _DESK, "Fit the effects of size and competition where they do too.")] = True,
+    markouts: Annotated[bool, flag(
+        _DESK, "Measure markouts, from a later mid or from intraday prices.")] = True,
+    markout_minutes: Annotated[float, flag(
+        _DESK, "How long after an RFQ to read intraday prices.", "N")] = DEFAULT_MARKOUT_MINUTES,
+    split: Annotated[str | None, flag(
+        _DESK, "Fit on the rows before this date, and leave the rest to rfq backtest.",
+        "DATE")] = None,
+    keep: flags.Kept = None,
+    price_column: flags.PriceColumn = None,
+    rfq_column: flags.RfqColumn = None,
+    side_of: flags.SideOf = None,
+    size_unit: flags.SizeUnit = None,
+    won: flags.Won = None,
+    blank_outcome: flags.Blank = None,
+    desk: flags.JournalDesk = None,
+    price_sheet: flags.PriceSheet = None,
+    rfq_sheet: flags.RfqSheet = None,
+    date_order: flags.Order = None,
+    decimal: flags.Decimal = None,
+    encoding: flags.Encoding = None,
 ) -> None:
     # fmt: on
     """Make a desk file from your price history and your log of RFQs."""
-    spelling = Source(Path(), encoding=encoding, date_order=date_order, decimal=decimal)
+    before = flags.split_date(split)
+    spelling = Source(
+        Path(), encoding=encoding, date_order=date_order, decimal=decimal, before=before
+    )
     options = Options(
-        prices=_source(spelling, prices, "--price-column", price_column, price_sheet),
-        rfqs=_source(spelling, rfqs, "--rfq-column", rfq_column, rfq_sheet),
+        prices=flags.source(spelling, prices, "price", price_column, price_sheet),
+        rfqs=flags.source(spelling, rfqs, "rfq", rfq_column, rfq_sheet),
         base=base,
         name=name or (None if base else out.stem.strip()[:128]),
         side_of=side_of,
-        size_unit=_positive("--size-unit", size_unit),
+        size_unit=flags.positive("--size-unit", size_unit),
         won=tuple(won or ()),
         blank_outcome=blank_outcome,
         journal_desk=desk,
-        multiplier=_positive("--multiplier", multiplier),
-        days=_positive("--days", days),
-        half_life_days=_positive("--half-life", half_life, least=1) or DEFAULT_HALF_LIFE_DAYS,
+        multiplier=flags.positive("--multiplier", multiplier),
+        days=flags.positive("--days", days),
+        half_life_days=flags.positive("--half-life", half_life, least=1) or half_life,
         tiers=tiers,
-        daily_risk=_positive("--daily-risk", daily_risk),
+        daily_risk=flags.positive("--daily-risk", daily_risk),
+        keep=frozenset(keep or ()),
+        effects=effects,
+        markouts=markouts,
+        markout_minutes=flags.positive("--markout-minutes", markout_minutes) or markout_minutes,
     )
-    _refuse_idle_flags(options, price_column or price_sheet, rfq_column or rfq_sheet)
+    _refuse_idle_flags(options)
     if out.suffix.lower() != ".toml":
         raise InputError(f"--out: the desk is written as TOML, so end {str(out)!r} with .toml")
     report = report or out.with_suffix(".html")
-    inputs = {flag: path for flag, path in (("--prices", prices), ("--rfqs", rfqs)) if path}
-    check_targets({"--out": out, "--report": report}, inputs, force=force)
+    check_targets({"--out": out, "--report": report}, flags.input_files(options), force=force)
     if base is not None:
         check_targets({"--report": report}, {"--base": base}, force=force)
     _run(options, out, report, force=force, as_json=as_json)
 
 
-def _source(
-    spelling: Source, path: Path | None, flag: str, pairs: list[str] | None, sheet: str | None
-) -> Source | None:
-    columns = {}
-    for pair in pairs or ():
-        role, equals, column = pair.partition("=")
-        if not equals or not column.strip():
-            raise InputError(f"{flag}: write ROLE=NAME, such as date='Trade Date', not {pair!r}")
-        columns[role.strip().lower()] = column
-    return None if path is None else replace(spelling, path=path, columns=columns, sheet=sheet)
-
-
-def _refuse_idle_flags(options: Options, price_layout: object, rfq_layout: object) -> None:
-    if options.prices is None and price_layout:
-        raise InputError("--price-column and --price-sheet need --prices")
+def _refuse_idle_flags(options: Options) -> None:
     about_rfqs = {
-        "--rfq-column or --rfq-sheet": rfq_layout,
         "--side-of": options.side_of,
         "--size-unit": options.size_unit,
         "--won": options.won,
@@ -138,19 +120,13 @@ def _refuse_idle_flags(options: Options, price_layout: object, rfq_layout: objec
         "--desk": options.journal_desk,
         "--days": options.days,
     }
-    for flag, given in about_rfqs.items():
+    for name, given in about_rfqs.items():
         if given and options.rfqs is None:
-            raise InputError(f"{flag} needs --rfqs")
-
-
-def _positive(flag: str, value: float | None, least: float = 1e-12) -> float | None:
-    if value is not None and not (math.isfinite(value) and least <= value <= 1e15):
-        raise InputError(f"{flag}: must be a number from {least:g} to 1e15, not {value:g}")
-    return value
+            raise InputError(f"{name} needs --rfqs")
 
 
 def _run(options: Options, out: Path, report: Path, *, force: bool, as_json: bool) -> None:
-    from rfq_research.calibration.output.desk_toml import desk_toml, heading
+    from rfq_research.calibration.output.desk_toml import desk_toml, heading, provenance
     from rfq_research.calibration.output.printout import print_summary
     from rfq_research.calibration.output.report import render_report
     from rfq_research.calibration.output.summary import summarise
@@ -162,6 +138,7 @@ def _run(options: Options, out: Path, report: Path, *, force: bool, as_json: boo
     calibration, model = prove(estimate(options, say), say)
     summary = {"out": str(out), "report": str(report), **summarise(calibration, model)}
     desk_text = desk_toml(calibration.desk, heading(options, summary))
+    desk_text += provenance(options, summary).comments()
     save({out: desk_text, report: render_report(calibration, summary)}, force=force)
     if as_json:
         print(json.dumps(summary, allow_nan=False))

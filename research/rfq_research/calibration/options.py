@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import date
 from enum import StrEnum
 from pathlib import Path
 
@@ -27,7 +28,16 @@ class BlankOutcome(StrEnum):
     LOST = "lost"
 
 
+class Keep(StrEnum):
+    """What cleaning would leave out as wrong, and the user vouches for."""
+
+    QUOTES = "quotes"
+    SIZES = "sizes"
+    PRICES = "prices"
+
+
 DEFAULT_HALF_LIFE_DAYS = 90.0
+DEFAULT_MARKOUT_MINUTES = 30.0
 
 
 @dataclass(frozen=True)
@@ -41,6 +51,8 @@ class Source:
     encoding: str | None = None
     date_order: DateOrder | None = None
     decimal: DecimalMark | None = None
+    # Only the rows dated before this are read.
+    before: date | None = None
 
 
 @dataclass(frozen=True)
@@ -59,3 +71,7 @@ class Options:
     half_life_days: float = DEFAULT_HALF_LIFE_DAYS
     tiers: bool = True
     daily_risk: float | None = None
+    keep: frozenset[Keep] = frozenset()
+    effects: bool = True
+    markouts: bool = True
+    markout_minutes: float = DEFAULT_MARKOUT_MINUTES

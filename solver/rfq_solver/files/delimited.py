@@ -38,13 +38,18 @@ def split_rows(text: str, separator: str) -> Iterator[list[str]]:
 
 def likeliest_separator(text: str) -> str:
     """The one that splits most lines into the same number of cells."""
+    splits = {each: _commonest_split(text, each) for each in SEPARATORS}
+    rival = max(SEPARATORS[:-1], key=lambda each: splits[each][0])
+    (lines, cells), (rival_lines, rival_cells) = splits[","], splits[rival]
+    # Commas also live inside numbers and names, so they lose a near tie unless they split finer.
+    finer = lines > rival_lines and cells > rival_cells
+    return "," if finer or 0.7 * lines > rival_lines else rival
 
-    def regularity(separator: str) -> float:
-        counts = Counter(width for width in _widths(text, separator) if width > 1)
-        # Commas also live inside numbers and names, so another separator wins a near tie.
-        return max(counts.values(), default=0) * (0.7 if separator == "," else 1.0)
 
-    return max(SEPARATORS, key=regularity)
+def _commonest_split(text: str, separator: str) -> tuple[int, int]:
+    """How many lines split into the same number of cells, and that number."""
+    counts = Counter(width for width in _widths(text, separator) if width > 1)
+    return max(((lines, cells) for cells, lines in counts.items()), default=(0, 0))
 
 
 def split_columns(text: str, separator: str) -> pl.DataFrame:

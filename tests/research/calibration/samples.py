@@ -1,6 +1,7 @@
 """Price histories and RFQ logs drawn from known parameters, with the faults of real files."""
 
 import csv
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,17 @@ from rfq_research.calibration.findings import Findings
 from rfq_research.calibration.options import Options, Source
 from rfq_research.calibration.reading.prices import read_prices
 from rfq_research.calibration.reading.rfqs import read_rfqs
+
+DATA = Path(__file__).parents[2] / "data" / "calibration"
+# The α and β behind its credit log.
+CREDIT_CURVES = {
+    "ALFA": (1.2, 12),
+    "BRAVO": (1.5, 25),
+    "CHARLIE": (1.0, 45),
+    "DELTA": (1.6, 30),
+    "ECHO": (1.3, 20),
+    "FOXTROT": (1.4, 35),
+}
 
 
 class Truth(NamedTuple):
@@ -32,8 +44,21 @@ def business_days(count):
     return np.busday_offset("2025-01-06", np.arange(count))
 
 
-def rfq_frame(truths=BONDS, *, seed=0, days=200, wrong_mids=0.0, wrong_by=(3, 30), client_alpha=()):
-    """`Direction` +1: the dealer buys. `client_alpha` shifts the curves of the six clients."""
+def rfq_frame(
+    truths=BONDS,
+    *,
+    seed=0,
+    days=200,
+    wrong_mids=0.0,
+    wrong_by=(3, 30),
+    client_alpha=(),
+    effects=(),
+    markouts=(),
+):
+    """`Direction` +1: the dealer buys. `client_alpha` shifts the curves of the six clients.
+
+    `effects` are the alpha and beta of competition, then of size. `markouts` are by client.
+    """
     rng = np.random.default_rng(seed)
     which = np.repeat(np.arange(len(truths)), [truth.rfqs for truth in truths])
     count = len(which)
@@ -55,6 +80,17 @@ def rfq_frame(truths=BONDS, *, seed=0, days=200, wrong_mids=0.0, wrong_by=(3, 30
         "Direction": direction,
         "Traded": (rng.random(count) < expit(-alpha - shift - beta * delta)).astype(int),
     }
+    if effects:
+        columns["Dealers"] = rng.choice(
+            [1, 2, 3, 5, 8, 12], count, p=[0.05, 0.1, 0.15, 0.4, 0.2, 0.1]
+        )
+        logs = np.log([columns["Dealers"] / 5, columns["Size (MM)"] / size])
+        added, stretch = np.reshape(effects, (2, 2)).T @ logs
+        chance = expit(-alpha - shift - added - beta * np.exp(stretch) * delta)
+        columns["Traded"] = (rng.random(count) < chance).astype(int)
+    if markouts:
+        move = rng.normal(0, 0.08, count) - direction * np.array(markouts)[client]
+        columns["Later Mid"] = (mid + move).round(6)
     return pl.DataFrame(columns).sort("Timestamp", maintain_order=True)
 
 

@@ -110,7 +110,6 @@ def test_the_two_files_need_not_hold_the_same_assets(calibrate):
     assert 0 < unasked.rate < 0.1
     assert unasked.curves[0].beta == pytest.approx(10 * busy.curves[0].beta, rel=0.1)
     model = prove(calibration)[1]
-    assert model.desk.risk.factors == 1
     assert model.quote("UNASKED", "bid", 1e5, {}).status == "quoted"
 
 

@@ -143,6 +143,7 @@ def content(read):
     del fields["file"], fields["rows"]
     names = [name.casefold() for name in fields.pop("assets")]
     fields.pop("clients", None)
+    assert fields.pop("intraday", None) is None
     if "prices" in fields:
         fields["prices"] = fields["prices"][:, np.argsort(names)]
     return sorted(names), fields

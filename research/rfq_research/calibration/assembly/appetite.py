@@ -57,7 +57,7 @@ class Scales:
         self.rate, self._volume, self._square, self._depth = np.zeros((4, len(multiplier)))
         self._width, self._largest = np.zeros((2, len(multiplier)))
         for index, pair in enumerate(self.flows):
-            for flow in pair:
+            for flow in (each for each in pair if each.atoms):
                 size, chance = np.array(flow.atoms).T
                 width = flow.curves[0].width * multiplier[index]
                 self.rate[index] += flow.rate
@@ -66,9 +66,11 @@ class Scales:
                 self._depth[index] += flow.rate * size @ chance * _USUAL_CURVATURE / width
                 self._width[index] += width / 2
                 self._largest[index] = max(self._largest[index], size.max())
+        # A hedge instrument may have no RFQs.
+        self._typical = self._volume / np.where(self.rate > 0, self.rate, 1.0)
 
     def default_aversion(self) -> float:
-        trade_risk = self.volatility * self._volume / self.rate
+        trade_risk = self.volatility * self._typical
         risky = trade_risk > 0
         if not risky.any():
             return 1.0
@@ -80,12 +82,12 @@ class Scales:
         root = np.sqrt(self._depth)
         values, vectors = np.linalg.eigh(self.covariance * np.outer(root, root))
         diagonal = vectors**2 @ np.sqrt(np.maximum(values, 0))
-        noise = _USUAL_HIT_RATIO * self._square / self._depth
+        noise = _USUAL_HIT_RATIO * self._square / np.where(self._depth > 0, self._depth, 1.0)
         return math.sqrt(diagonal @ noise / (2 * math.sqrt(aversion)))
 
     def variance_shares(self) -> Floats:
         """Of the principal components of one typical trade in each asset, largest first."""
-        typical = self._volume / self.rate
+        typical = self._typical
         values = np.maximum(np.linalg.eigvalsh(self.covariance * np.outer(typical, typical)), 0)
         return np.asarray(values[::-1] / (values.sum() or 1.0))
 
@@ -113,7 +115,7 @@ def default_appetite(scales: Scales) -> dict[str, float]:
 
 
 def match_daily_risk(
-    desk: Desk, wanted: float, say: Callable[[str], None], *, choose_factors: bool
+    desk: Desk, wanted: float, say: Callable[[str], None]
 ) -> tuple[Model, DailyRisk]:
     """A secant search on logs. Every trial meets the same RFQs, so the curve is smooth."""
     scales, fields = Scales(desk), desk.to_dict()
@@ -128,7 +130,7 @@ def match_daily_risk(
     for _ in range(_MOST_TRIALS):
         fields["risk"]["aversion"] = significant(math.exp(log_aversion), 4)
         try:
-            model = solve_surely(_with_limit(fields, wanted), choose_factors=choose_factors)
+            model = solve_surely(_with_limit(fields, wanted))
             fields = model.desk.to_dict()
         except SolveError:
             if not trials:

@@ -52,6 +52,8 @@ def _add_market(fields: Section, market: Market) -> None:
     for index, name in enumerate(market.ids):
         asset = before[market.in_base[index]] if market.in_base[index] >= 0 else {"id": name}
         asset["multiplier"] = float(market.multiplier[index])
+        if market.signed[index]:
+            asset["signed"] = True
         if not unchanged:
             asset["mid"] = significant(market.mid[index], 12)
             asset["volatility"] = significant(market.volatility[index], 5)

@@ -7,12 +7,14 @@ import numpy as np
 from rfq_research.calibration.arrays import significant
 from rfq_research.calibration.assembly.market import Market
 from rfq_research.calibration.estimation.curves import Curves
-from rfq_research.calibration.estimation.flow import Fills, Flow
+from rfq_research.calibration.estimation.effects import dealer_counts
+from rfq_research.calibration.estimation.fills import Fills
+from rfq_research.calibration.estimation.flow import Flow, Markouts
 from rfq_research.calibration.estimation.sizes import Sizes
 from rfq_research.calibration.findings import Findings, listing
 from rfq_solver.desk.desk import Desk
 from rfq_solver.desk.flows import SIDES, overrides_of, side_flow
-from rfq_solver.desk.limits import MAX_TIERS
+from rfq_solver.desk.limits import MAX_REQUEST_KINDS, MAX_TIERS
 
 Section = dict[str, Any]
 
@@ -25,13 +27,16 @@ _DEFAULT_WIDTH = 0.05
 _NARROWEST_WIDTH = 1e-5
 # The desk refuses a curve under which nobody, or everybody, trades at the mid.
 _ALPHA_RANGE = (-15.0, 15.0)
+_EFFECT_KEYS = {"size": "size_effect", "competition": "competition"}
 
 
 def add_default_flows(desk: Section, market: Market, base: Desk | None, findings: Findings) -> None:
     """With no log: the base desk's flow stands, and other assets get one scaled to their price."""
     new = np.flatnonzero(market.in_base < 0).tolist()
     for index in new:
-        typical = significant(_DEFAULT_TRADE_CASH / market.mid[index] / market.multiplier[index], 1)
+        typical = significant(
+            _DEFAULT_TRADE_CASH / market.level[index] / market.multiplier[index], 1
+        )
         values, probabilities = map(np.array, _DEFAULT_SIZES)
         fill = _default_fill(market, index)
         table = {"rate": _DEFAULT_RATE, "fill": fill}
@@ -53,32 +58,78 @@ def add_fitted_flows(
     """Each side gets tables of its own, so that nothing of the base desk's shows through."""
     fills = flow.fills
     measured = fills is not None and fills.tier_curves.slope_is_measured
-    desk["tiers"] = _tiers_table(fills if measured else None, base, findings)
+    desk["tiers"] = _tiers_table(flow, measured, base, findings)
     desk["flow"] = {k: v for k, v in desk.get("flow", {}).items() if k == "max_through_mid"}
+    # What the log has put to the test is the log's, kept or not.
+    tested = {_EFFECT_KEYS.get(each.name) for each in flow.verdicts} if measured else set()
     asked_for = flow.rates.count.sum(axis=1) > 0
     for index, asset in enumerate(desk["assets"]):
         asset.pop("flow", None)
+        in_base = int(market.in_base[index])
+        if base is not None and in_base >= 0 and not asked_for[index]:
+            for name in SIDES:
+                asset[name] = _merged(*_base_flow(base, in_base, name, desk).values()) or None
+            continue
         for side, name in enumerate(SIDES):
-            table = {
+            parts: dict[str, Section] = {"fill": {"fill": _default_fill(market, index)}}
+            if fills is not None:
+                parts["fill"] = _fitted_fills(flow, fills, index, side, measured)
+            if base is not None and in_base >= 0:
+                replaced = tested | ({"fill"} if measured else set())
+                parts |= {
+                    k: v
+                    for k, v in _base_flow(base, in_base, name, desk).items()
+                    if k not in replaced
+                }
+            parts["arrivals"] = {
                 "rate": significant(flow.rates.rate[index, side], 5),
                 "sizes": _sizes_table(flow.sizes[index][side]),
-                **(_fitted_fills(fills, index, side, measured) if fills else {}),
             }
-            table.setdefault("fill", _default_fill(market, index))
-            if base is not None and market.in_base[index] >= 0:
-                inherited = _base_flow(base, int(market.in_base[index]), name, desk["tiers"])
-                if not asked_for[index]:
-                    table = inherited
-                elif not measured:
-                    table = inherited | {key: table[key] for key in ("rate", "sizes")}
-                elif "max_through_mid" in inherited:
-                    table["max_through_mid"] = inherited["max_through_mid"]
-            asset[name] = table
+            if flow.markouts is not None:
+                parts["markout"] = _fitted_markouts(flow, flow.markouts, index)
+            asset[name] = _merged(*parts.values())
+    if fills is not None and measured:
+        _add_effects(desk, flow, fills)
     _remark(market, flow, measured, findings)
 
 
+def _merged(*parts: Section) -> Section:
+    """Two parts may each say something of one tier."""
+    table = {key: value for part in parts for key, value in part.items() if key != "tiers"}
+    for part in parts:
+        for name, own in part.get("tiers", {}).items():
+            table.setdefault("tiers", {}).setdefault(name, {}).update(own)
+    return table
+
+
+def _add_effects(desk: Section, flow: Flow, fills: Fills) -> None:
+    for effect in fills.tier_curves.effects:
+        tables = [
+            {
+                "usual": usual,
+                "range": [low, high],
+                "alpha": round(effect.alpha, 4),
+                "beta": round(effect.beta, 4),
+            }
+            for usual, low, high in np.c_[effect.usual, effect.low, effect.high].tolist()
+        ]
+        if effect.name == "size":
+            for index in np.flatnonzero(effect.low < effect.high):
+                desk["assets"][index]["flow"] = {"size_effect": tables[index]}
+            continue
+        kinds = sum(len(each.values) for pair in flow.sizes for each in pair)
+        room = MAX_REQUEST_KINDS // (kinds * max(len(desk["tiers"]), 1))
+        counts = dealer_counts(flow.log.dealers, effect.usual[0], room)
+        chances = [significant(each, 4) for each in counts.values()]
+        desk["flow"]["competition"] = {
+            **tables[0],
+            "values": list(counts),
+            "probabilities": chances,
+        }
+
+
 def _default_fill(market: Market, index: int) -> Section:
-    width = max(_DEFAULT_WIDTH * market.volatility[index], _NARROWEST_WIDTH * market.mid[index])
+    width = max(_DEFAULT_WIDTH * market.volatility[index], _NARROWEST_WIDTH * market.level[index])
     return {"curve": "logistic", "alpha": _DEFAULT_ALPHA, "beta": significant(1 / width, 3)}
 
 
@@ -96,30 +147,42 @@ def _fill_table(curves: Curves, cell: tuple[int, int, int]) -> Section:
     return {"curve": "logistic", "alpha": alpha, "beta": significant(curves.beta[cell], 5)}
 
 
-def _fitted_fills(fills: Fills, index: int, side: int, with_tiers: bool) -> Section:
+def _fitted_fills(flow: Flow, fills: Fills, index: int, side: int, with_tiers: bool) -> Section:
     curves, tier = fills.plain
     plain = _fill_table(curves, (index, side, tier))
     if len(fills.tiers.names) == 1 or not with_tiers:
         return {"fill": plain}
     tiers = {
         name: {"fill": _fill_table(fills.tier_curves, (index, side, tier))}
-        for tier, name in enumerate(fills.tiers.names)
+        for name, tier in zip(flow.tiers.names, flow.curve_tier, strict=True)
     }
     return {"fill": plain, "tiers": tiers}
 
 
-def _tiers_table(fills: Fills | None, base: Desk | None, findings: Findings) -> Section:
+def _fitted_markouts(flow: Flow, markouts: Markouts, index: int) -> Section:
+    plain, *tiered = (
+        significant(m.by_asset[index], 4) for m in (markouts.plain, *markouts.by_tier)
+    )
+    return _markouts_table(
+        plain, dict(zip(flow.tiers.names, tiered, strict=True)) if len(tiered) > 1 else {}
+    )
+
+
+def _markouts_table(plain: float, by_tier: dict[str, float]) -> Section:
+    tiers = {name: {"markout": each} for name, each in by_tier.items() if each != plain}
+    return {"markout": plain, "tiers": tiers} if plain or tiers else {}
+
+
+def _tiers_table(flow: Flow, measured: bool, base: Desk | None, findings: Findings) -> Section:
     inherited = {name: {"share": tier.share} for name, tier in base.tiers.items()} if base else {}
-    if fills is None:
-        return inherited
-    if len(fills.tiers.names) == 1:
-        if inherited:
+    if len(flow.tiers.names) == 1:
+        if inherited and measured:
             findings.warnings.append(
                 f"The log shows no difference between the base desk's tiers "
                 f"({listing(list(inherited))}). They stay, with one fitted curve for all."
             )
         return inherited
-    shares = zip(fills.tiers.names, fills.tier_shares, strict=True)
+    shares = zip(flow.tiers.names, flow.tiers.shares(flow.log), strict=True)
     table = {name: {"share": significant(share, 4)} for name, share in shares}
     # Callers may still name the base desk's tiers, and an unknown tier is an error.
     for name in [each for each in inherited if each not in table][: MAX_TIERS - len(table)]:
@@ -127,19 +190,28 @@ def _tiers_table(fills: Fills | None, base: Desk | None, findings: Findings) -> 
     return table
 
 
-def _base_flow(base: Desk, index: int, side: str, tiers: Section) -> Section:
-    """One side of one of the base desk's assets, with its overrides resolved."""
+def _base_flow(base: Desk, index: int, side: str, desk: Section) -> dict[str, Section]:
+    """One side of one of the base desk's assets, resolved, in the parts that a log can replace."""
     resolved = side_flow(base, index, side)
     layers = [*overrides_of(base.assets[index], side), base.flow]
-    sizes = next(layer.sizes for layer in layers if layer.sizes is not None)
-    plain, *tiered = (curve.model_dump(mode="json") for curve in resolved.curves)
-    table: Section = {"rate": resolved.rate, "sizes": sizes.model_dump(mode="json"), "fill": plain}
-    own = zip(base.tiers, tiered, strict=True)
-    if curves := {name: {"fill": fill} for name, fill in own if name in tiers and fill != plain}:
-        table["tiers"] = curves
+    sizes = next((layer.sizes for layer in layers if layer.sizes is not None), None)
+    if sizes is None or not resolved.atoms:
+        return {}
+    staying = {name: at for at, name in enumerate(base.tiers, 1) if name in desk["tiers"]}
+    curves = [curve.model_dump(mode="json") for curve in resolved.curves]
+    tiers = {name: {"fill": curves[at]} for name, at in staying.items() if curves[at] != curves[0]}
+    markouts = {name: resolved.markouts[at] for name, at in staying.items()}
+    parts: dict[str, Section] = {
+        "arrivals": {"rate": resolved.rate, "sizes": sizes.model_dump(mode="json")},
+        "fill": {"fill": curves[0], "tiers": tiers},
+        "markout": _markouts_table(resolved.markouts[0], markouts),
+    }
+    for key in _EFFECT_KEYS.values():
+        if effect := getattr(resolved, key):
+            parts[key] = {key: effect.model_dump(mode="json")}
     if resolved.max_through_mid != base.flow.max_through_mid:
-        table["max_through_mid"] = resolved.max_through_mid
-    return table
+        parts["floor"] = {"max_through_mid": resolved.max_through_mid}
+    return parts
 
 
 def _remark(market: Market, flow: Flow, measured: bool, findings: Findings) -> None:

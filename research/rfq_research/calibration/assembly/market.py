@@ -6,10 +6,11 @@ import numpy as np
 
 from rfq_research.calibration.arrays import Floats, Ints, Mask, group_rows
 from rfq_research.calibration.estimation.covariance import PriceRisk, nearest_correlation
+from rfq_research.calibration.estimation.markouts import later_mids
 from rfq_research.calibration.findings import Findings, listing
 from rfq_research.calibration.options import Options
-from rfq_research.calibration.reading.labels import fold
-from rfq_research.calibration.reading.rfqs import RfqLog
+from rfq_research.calibration.reading.labels import fold, positions
+from rfq_research.calibration.records import PriceHistory, RfqLog, Ticks
 from rfq_solver.desk.covariance import price_covariance
 from rfq_solver.desk.desk import Desk
 from rfq_solver.desk.limits import MAX_ASSETS
@@ -22,6 +23,8 @@ _THIN_RETURNS = 30
 # Ratios between the log's mid and the desk's.
 _MID_HAS_MOVED = 1.25
 _MID_IN_ANOTHER_UNIT = 5.0
+# A mid within this many daily volatilities of zero says nothing of the price's size.
+_NEAR_ZERO_DAYS = 10.0
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,9 @@ class Market:
     in_prices: Ints
     in_base: Ints
     mid: Floats
+    # The size of each price: the mid, unless that is near or below zero.
+    level: Floats
+    signed: Mask
     volatility: Floats
     multiplier: Floats
     correlation: Floats
@@ -47,16 +53,23 @@ def build_market(
     """The market, and the log with its assets numbered as the market's."""
     base_ids = [asset.id for asset in base.assets] if base else []
     ids = _choose_assets(risk, log, base_ids, findings)
-    in_prices, in_base = _positions(ids, risk.assets if risk else []), _positions(ids, base_ids)
+    in_prices, in_base = positions(ids, risk.assets if risk else []), positions(ids, base_ids)
     log = _renumber(log, ids, findings) if log else None
     logged_mid = _recent_mids(log) if log else np.full(len(ids), np.nan)
 
     mid, volatility = logged_mid.copy(), DEFAULT_RELATIVE_VOLATILITY * logged_mid
+    signed = np.zeros(len(ids), dtype=bool)
+    if log is not None:
+        signed[log.asset[log.mid <= 0]] = True
+        farthest = np.zeros(len(ids))
+        np.fmax.at(farthest, log.asset, np.abs(log.mid))
+        volatility[signed] = DEFAULT_RELATIVE_VOLATILITY * farthest[signed]
     correlation = np.eye(len(ids))
     if base is not None:
         here, there = in_base >= 0, in_base[in_base >= 0]
         covariance = price_covariance(base)[np.ix_(there, there)]
         mid[here] = [base.assets[each].mid for each in there]
+        signed[here] |= np.array([base.assets[each].signed for each in there], dtype=bool)
         volatility[here] = np.sqrt(np.diag(covariance))
         scale = np.where(volatility[here] > 0, volatility[here], 1.0)
         correlation[np.ix_(here, here)] = covariance / np.outer(scale, scale)
@@ -64,20 +77,21 @@ def build_market(
     if risk is not None:
         here, there = in_prices >= 0, in_prices[in_prices >= 0]
         mid[here], volatility[here] = risk.mid[there], risk.volatility[there]
+        signed[here] |= risk.signed[there]
         correlation[np.ix_(here, here)] = risk.correlation[np.ix_(there, there)]
-    _check_mids(ids, mid, logged_mid, findings)
+    level = np.maximum(np.abs(mid), _NEAR_ZERO_DAYS * volatility)
+    level[level == 0] = 1.0
+    # A ratio means nothing for a price that may pass through zero.
+    comparable = ~signed & (level == mid)
+    _check_mids(ids, mid, np.where(comparable, logged_mid, np.nan), findings)
 
     multiplier = _multipliers(mid, in_base, log, base, options, findings)
     correlation = nearest_correlation(correlation)
-    market = Market(ids, in_prices, in_base, mid, volatility, multiplier, correlation)
+    market = Market(
+        ids, in_prices, in_base, mid, level, signed, volatility, multiplier, correlation
+    )
     _remark(market, risk, findings)
     return market, log
-
-
-def _positions(names: list[str], among: list[str]) -> Ints:
-    exact = {name: index for index, name in enumerate(among)}
-    folded = {fold(name): index for index, name in enumerate(among)}
-    return np.array([exact.get(n, folded.get(fold(n), -1)) for n in names], dtype=np.int64)
 
 
 def _choose_assets(
@@ -86,12 +100,12 @@ def _choose_assets(
     dead = {fold(name) for name, why in findings.assets_left_out.items() if why.startswith("dead")}
     ids = [name for name in base_ids if fold(name) not in dead]
     for name, at in zip(
-        list(findings.assets_left_out), _positions(list(findings.assets_left_out), ids), strict=True
+        list(findings.assets_left_out), positions(list(findings.assets_left_out), ids), strict=True
     ):
         if at >= 0:
             del findings.assets_left_out[name]
     newcomers = risk.assets if risk else log.assets if log else []
-    for name, at in zip(newcomers, _positions(newcomers, ids), strict=True):
+    for name, at in zip(newcomers, positions(newcomers, ids), strict=True):
         if len(name) > _LONGEST_ID:
             findings.assets_left_out[name] = f"its name is longer than {_LONGEST_ID} characters"
         elif at < 0:
@@ -105,7 +119,7 @@ def _choose_assets(
 
 
 def _renumber(log: RfqLog, ids: list[str], findings: Findings) -> RfqLog:
-    position = _positions(log.assets, ids)
+    position = positions(log.assets, ids)
     if (position < 0).all():
         raise InputError(
             f"{log.file}: none of its assets ({listing(log.assets, 4)}) is among those with "
@@ -119,6 +133,24 @@ def _renumber(log: RfqLog, ids: list[str], findings: Findings) -> RfqLog:
     asset = position[log.asset]
     findings.leave_out(log.file, "its asset is left out", log.rows[asset < 0])
     return replace(log, assets=ids, asset=asset).take(asset >= 0)
+
+
+def with_later_mids(
+    log: RfqLog, history: PriceHistory, minutes: float, findings: Findings
+) -> RfqLog:
+    """From intraday prices, for a log that has times of day and no later mids of its own."""
+    ticks = history.intraday
+    if ticks is None or not np.isnan(log.later_mid).all() or not np.any(log.time % 1):
+        return log
+    asset = positions(history.assets, log.assets)[ticks.asset]
+    known = (asset >= 0) & (ticks.price != 0)
+    later = later_mids(log, Ticks(asset[known], ticks.time[known], ticks.price[known]), minutes)
+    if not np.isnan(later).all():
+        findings.readings.append(
+            f"{history.file}: markouts are to the day's first price {minutes:g} minutes or more "
+            "after each RFQ, with both files taken to be on one clock"
+        )
+    return replace(log, later_mid=later)
 
 
 def _recent_mids(log: RfqLog) -> Floats:
@@ -175,6 +207,10 @@ def _multipliers(
         others = 1.0
         hint = " For bonds priced per 100 of face value, pass --multiplier 0.01." * bool(near_par)
         findings.defaults.append(f"multiplier: 1, so cash is size × price, in one currency.{hint}")
+        findings.guesses.append(
+            "A multiplier of 1 was assumed, so that cash is size × price."
+            + (hint or " If it is not, pass --multiplier.")
+        )
     return np.array([*known, others])[in_base]
 
 
@@ -182,6 +218,8 @@ def _remark(market: Market, risk: PriceRisk | None, findings: Findings) -> None:
     def named(which: Mask) -> str:
         return listing([market.ids[each] for each in np.flatnonzero(which)])
 
+    if signed := named(market.signed & (market.in_base < 0)):
+        findings.readings.append(f"signed = true for {signed}, whose price has been zero or less")
     unpriced = market.in_prices < 0
     if guessed := named(unpriced & (market.in_base < 0)):
         findings.defaults.append(

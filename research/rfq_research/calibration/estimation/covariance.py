@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rfq_research.calibration.arrays import Floats
+from rfq_research.calibration.arrays import Floats, Mask
 from rfq_research.calibration.estimation.returns import Series
 
 # A peg can break, and an asset with no risk would be quoted with no regard to inventory.
@@ -28,6 +28,7 @@ class PriceRisk:
 
     assets: list[str]
     mid: Floats
+    signed: Mask
     volatility: Floats
     volatility_stderr: Floats
     returns: Floats
@@ -46,10 +47,11 @@ def estimate_risk(clock: Floats, series: Sequence[Series], half_life_days: float
         movers = [each for each, moves in zip(series, moving, strict=True) if moves]
         pairs, overlap = _pair_correlations(clock, movers, half_life_days)
         correlation[np.ix_(moving, moving)], shrinkage = _shrink_correlations(pairs, overlap)
-    mid = np.array([each.mid for each in series])
-    stderr = np.where(moving, relative * mid / np.sqrt(2 * np.maximum(effective, 1)), np.nan)
-    assets = [each.asset for each in series]
-    return PriceRisk(assets, mid, relative * mid, stderr, effective, correlation, shrinkage)
+    mid, level = np.array([(each.mid, each.level) for each in series]).T
+    volatility = relative * level
+    stderr = np.where(moving, volatility / np.sqrt(2 * np.maximum(effective, 1)), np.nan)
+    assets, signed = [each.asset for each in series], np.array([each.signed for each in series])
+    return PriceRisk(assets, mid, signed, volatility, stderr, effective, correlation, shrinkage)
 
 
 def nearest_correlation(matrix: Floats) -> Floats:

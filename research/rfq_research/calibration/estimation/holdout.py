@@ -7,12 +7,14 @@ import numpy as np
 from rfq_research.calibration.arrays import Floats, group_counts, group_sums
 from rfq_research.calibration.estimation.evidence import log_losses
 from rfq_research.calibration.estimation.rates import trading_days
-from rfq_research.calibration.reading.rfqs import RfqLog
+from rfq_research.calibration.records import RfqLog
 
 HELD_OUT_SHARE = 0.2
 FEWEST_RFQS = 200
 # A gap of this many standard errors is not chance.
 BEYOND_CHANCE = 3.0
+# The later rows must be this many times likelier with an addition to the model than without it.
+_CLEAR_ODDS = 20.0
 
 
 @dataclass(frozen=True)
@@ -40,8 +42,24 @@ class CurveCheck:
     baseline_log_loss: float
 
 
-def split(log: RfqLog) -> tuple[RfqLog, RfqLog]:
-    cut = round(len(log) * (1 - HELD_OUT_SHARE))
+@dataclass(frozen=True)
+class Verdict:
+    """How far an addition, fitted on the first half of the rows, lowers each later one's loss."""
+
+    name: str
+    gain: float
+    stderr: float
+    kept: bool
+
+
+def verdict(name: str, gains: Floats) -> Verdict:
+    """`gains` are in log-likelihood."""
+    stderr = float(gains.std() / np.sqrt(len(gains)))
+    return Verdict(name, float(gains.mean()), stderr, bool(gains.sum() > np.log(_CLEAR_ODDS)))
+
+
+def split(log: RfqLog, later_share: float = HELD_OUT_SHARE) -> tuple[RfqLog, RfqLog]:
+    cut = round(len(log) * (1 - later_share))
     return log.take(slice(cut)), log.take(slice(cut, None))
 
 

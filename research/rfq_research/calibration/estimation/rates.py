@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rfq_research.calibration.arrays import Floats, group_counts, group_rows
-from rfq_research.calibration.reading.rfqs import RfqLog
+from rfq_research.calibration.records import RfqLog
 
 # With this many RFQs on a usual day, a day with none was a holiday.
 _BUSY_DAY_RFQS = 8

@@ -10,18 +10,17 @@ import numpy as np
 from scipy.optimize import brentq
 
 from rfq_research.calibration.arrays import (
-    MAD_TO_STDEV,
     Floats,
     Ints,
     Mask,
     group_counts,
-    group_medians,
     group_rows,
     group_sums,
 )
 
 _BAND_EDGES = np.array([0.0, 0.4, 0.7, 0.9, 0.98, 0.997, 1.0])
 _MOST_VALUES = 8
+_SLIP_TIMES_LARGER = 100
 _MOST_STRETCH = 1.5
 # In RFQs: what the other side lends to each side, and what the desk lends to a thin asset.
 _OTHER_SIDE_WEIGHT = 20.0
@@ -41,14 +40,13 @@ class Sizes:
         return float(self.values @ self.probabilities)
 
 
-def absurd_sizes(asset: Ints, size: Floats, assets: int) -> Mask:
-    """Far above every other size of the asset, as when one row is typed in another unit."""
-    logs = np.log(size)
-    excess = logs - group_medians(asset, logs, assets)[asset]
-    if np.isnan(excess).all():
-        return np.zeros(len(size), dtype=bool)
-    spread = MAD_TO_STDEV * np.nanmedian(np.abs(excess))
-    return np.asarray(excess > max(6 * spread, np.log(500)))
+def absurd_sizes(cash: Floats) -> Mask:
+    """Typing slips are few, and stand alone. Blocks, however large, come again."""
+    known = np.sort(cash[~np.isnan(cash)])
+    few = max(2, len(known) // 1000)
+    if len(known) <= 2 * few:
+        return np.zeros(len(cash), dtype=bool)
+    return np.asarray(cash > _SLIP_TIMES_LARGER * known[-few - 1])
 
 
 def estimate_sizes(asset: Ints, side: Ints, size: Floats, cash: Floats) -> list[list[Sizes]]:

@@ -1,18 +1,23 @@
 """The report's charts, as data URLs."""
 
+from dataclasses import replace
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, MaxNLocator, NullFormatter, PercentFormatter
-from scipy.special import expit
 
 from rfq_research.calibration.arrays import Floats
-from rfq_research.calibration.estimation.flow import Fills, Flow
+from rfq_research.calibration.estimation.curves import Curves
+from rfq_research.calibration.estimation.fills import Fills
+from rfq_research.calibration.estimation.flow import Flow
 from rfq_research.calibration.estimation.holdout import CurveCheck
+from rfq_research.calibration.records import RfqLog
 from rfq_research.presentation.charts import GREY, SIDE_COLOURS, data_url, new_axes
 from rfq_solver.desk.flows import SIDES, SideFlow
 
 _MOST_BINS = 10
 _RFQS_A_BIN = 40
+_MOST_AVERAGED = 500
 
 
 def hit_ratio_chart(fills: Fills, asset: int, written: tuple[SideFlow, SideFlow]) -> str:
@@ -25,11 +30,12 @@ def hit_ratio_chart(fills: Fills, asset: int, written: tuple[SideFlow, SideFlow]
     for side, colour in enumerate(SIDE_COLOURS):
         rows = own.take(own.side == side)
         line = np.array([written[side].curves[0].probability(delta) for delta in grid])
-        if curves.slope_is_measured and len(fills.tiers.names) > 1:
-            alpha, beta = curves.alpha[asset, side], curves.beta[asset, side]
-            by_tier = expit(-alpha - beta * grid[:, None])
-            axes.plot(grid, by_tier, color=colour, linewidth=0.7, linestyle=":")
+        if curves.slope_is_measured:
+            tiers = range(len(fills.tiers.names))
+            by_tier = np.array([_mean_curve(curves, own, side, tier, grid) for tier in tiers]).T
             line = by_tier @ fills.tier_shares
+            if len(tiers) > 1:
+                axes.plot(grid, by_tier, color=colour, linewidth=0.7, linestyle=":")
         axes.plot(grid, line, color=colour, label=SIDES[side])
         _observed(axes, rows.delta, rows.won, colour)
     axes.set_ylim(bottom=0)
@@ -37,6 +43,19 @@ def hit_ratio_chart(fills: Fills, asset: int, written: tuple[SideFlow, SideFlow]
     axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     axes.legend(frameon=False, fontsize=9)
     return data_url(axes)
+
+
+def _mean_curve(curves: Curves, log: RfqLog, side: int, tier: int, grid: Floats) -> Floats:
+    """Over the sizes and competition of the RFQs quoted near each distance, as the points are."""
+    order = np.argsort(log.delta)
+    near = min(len(log), max(len(log) // _MOST_BINS, _RFQS_A_BIN))
+    first = np.clip(np.searchsorted(log.delta[order], grid) - near // 2, 0, len(log) - near)
+    rows = order[first[:, None] + np.arange(0, near, 1 + near // _MOST_AVERAGED)]
+    moved = replace(
+        log.take(rows.ravel()), side=np.full(rows.size, side), delta=grid.repeat(rows.shape[1])
+    )
+    chance = curves.probability(moved, np.full(rows.size, tier))
+    return np.asarray(chance.reshape(rows.shape).mean(axis=1))
 
 
 def size_chart(flow: Flow, asset: int, written: tuple[SideFlow, SideFlow]) -> str:

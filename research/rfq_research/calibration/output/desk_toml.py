@@ -2,12 +2,14 @@
 
 import textwrap
 from collections.abc import Iterable, Mapping
+from datetime import date
 from typing import Any
 
 import tomli_w
 
 from rfq_research.calibration.findings import listing
 from rfq_research.calibration.options import Options
+from rfq_research.calibration.provenance import Provenance
 from rfq_solver.desk.desk import Desk
 
 _TABLES = frozenset(("risk", "horizon", "flow", "bid", "ask", "monte_carlo", "solver"))
@@ -22,6 +24,17 @@ def heading(options: Options, summary: Mapping[str, Any]) -> list[str]:
         *(f"DEFAULT, not measured: {line}" for line in summary["defaults"]),
         *(f"{t['name']}: {listing(t['clients'], 50)}" for t in summary["tiers"] if t["clients"]),
     ]
+
+
+def provenance(options: Options, summary: Mapping[str, Any]) -> Provenance:
+    source = options.rfqs or options.prices
+    return Provenance(
+        fitted_until=max(
+            date.fromisoformat(each["last"]) for each in summary["dates"].values() if each
+        ),
+        split=source.before if source else None,
+        clients={tier["name"]: tier["clients"] for tier in summary["tiers"] if tier["clients"]},
+    )
 
 
 def desk_toml(desk: Desk, comments: Iterable[str]) -> str:
@@ -67,7 +80,7 @@ def _value(value: Any) -> str:
         )
     if isinstance(value, Mapping):
         return "{ " + ", ".join(f"{_key(k)} = {_value(v)}" for k, v in value.items()) + " }"
-    if isinstance(value, list) and isinstance(value[0], list):
+    if isinstance(value, list) and value and isinstance(value[0], list):
         return "[\n" + "".join(f"  {_value(row)},\n" for row in value) + "]"
     if isinstance(value, list):
         return "[" + ", ".join(map(_value, value)) + "]"

@@ -9,6 +9,7 @@ from rich.padding import Padding
 from rich.table import Table
 
 from rfq_research.calibration.findings import listing
+from rfq_research.calibration.output.facts import left_out_lines
 from rfq_research.calibration.output.summary import Summary
 from rfq_research.presentation.figures import counted, figure, percent, with_error
 from rfq_solver.desk.flows import SIDES
@@ -27,11 +28,13 @@ def print_summary(summary: Summary) -> None:
         "Read as": summary["readings"],
         "Risk": _risk_lines(summary),
         "Checked on the last fifth of the log": _check_lines(summary),
+        "Tried on the later half of the log": _effect_lines(summary),
+        "Markouts, in price units": _markout_lines(summary),
         "Tiers": [
             f"{tier['name']}: {percent(tier['share'])} of RFQs {listing(tier['clients'])}"
             for tier in summary["tiers"]
         ],
-        "Left out": _left_out_lines(summary),
+        "Left out": left_out_lines(summary),
         "Defaults, not measured": summary["defaults"],
         "Warnings": summary["warnings"],
     }
@@ -98,16 +101,26 @@ def _check_lines(summary: Summary) -> list[str]:
             f"{held_out['baseline_log_loss']:.4f} without"
         )
     if held_out["tiers_tried"] and not any(each["kept"] for each in held_out["tiers_tried"]):
-        lines.append("client tiers do not improve this, so none are fitted")
+        lines.append("client tiers do not improve this, so all share the curves")
     return lines
 
 
-def _left_out_lines(summary: Summary) -> list[str]:
-    by_reason: dict[str, list[str]] = {}
-    for asset in summary["assets_left_out"]:
-        by_reason.setdefault(asset["reason"], []).append(asset["id"])
-    lines = [f"{listing(names, 30)}: {reason}" for reason, names in by_reason.items()]
-    for rows in summary["rows_left_out"]:
-        scope = "" if rows["scope"] == "everything" else f", from {rows['scope']}"
-        lines.append(f"{counted(rows['count'], 'row')} of {rows['file']}{scope}: {rows['reason']}")
+def _effect_lines(summary: Summary) -> list[str]:
+    lines = []
+    for trial in summary["held_out"]["additions_tried"]:
+        lines.append(f"{trial['name']}: {'kept' if trial['kept'] else 'not kept, no clear gain'}")
+        if effect := summary["effects"].get(trial["name"]):
+            for key in ("alpha", "beta"):
+                lines[-1] += f", {key} {with_error(effect[key], effect[f'{key}_stderr'])}"
     return lines
+
+
+def _markout_lines(summary: Summary) -> list[str]:
+    markouts = [("with no tier", summary["markout"])]
+    markouts += [(tier["name"], tier["markout"]) for tier in summary["tiers"]]
+    return [
+        f"{name}: measured {with_error(each['measured'], each['stderr'])}, "
+        f"priced at {figure(each['applied'], 3)}"
+        for name, each in markouts
+        if each is not None
+    ]

@@ -6,14 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from rfq_research.calibration.arrays import group_counts, group_sums, significant
+from rfq_research.calibration.arrays import Floats, Ints, group_counts, group_sums
 from rfq_research.calibration.estimation.curves import Curves
-from rfq_research.calibration.estimation.flow import Fills
+from rfq_research.calibration.estimation.fills import Fills
+from rfq_research.calibration.estimation.markouts import Markout
+from rfq_research.calibration.output.facts import findings_facts, plain
 from rfq_research.calibration.pipeline import Calibration
+from rfq_research.calibration.records import day_date
 from rfq_solver.desk.flows import SIDES, side_flow
 from rfq_solver.quoting.model import Model
 
 Summary = dict[str, Any]
+
+_CURVE_KEYS = ("alpha", "alpha_stderr", "beta", "beta_stderr")
 
 
 def summarise(calibration: Calibration, model: Model) -> Summary:
@@ -21,6 +26,10 @@ def summarise(calibration: Calibration, model: Model) -> Summary:
     fills = flow.fills if flow else None
     summary = {
         "desk": desk.name,
+        "dates": {
+            "prices": _dates(calibration.history.days) if calibration.history else None,
+            "rfqs": _dates(flow.log.time) if flow else None,
+        },
         "rfqs": len(flow.log) if flow else None,
         "trading_days": flow.rates.days if flow else None,
         "correlation_shrinkage": calibration.risk.shrinkage if calibration.risk else None,
@@ -31,6 +40,8 @@ def summarise(calibration: Calibration, model: Model) -> Summary:
         "daily_risk": asdict(calibration.daily_risk) if calibration.daily_risk else None,
         "assets": _assets(calibration, model),
         "tiers": _tiers(calibration),
+        "effects": _effects(calibration),
+        "markout": _markout(flow.markouts.plain) if flow and flow.markouts else None,
         "held_out": {
             "checks": [
                 {"figure": name, **asdict(check), "holds": check.holds}
@@ -39,34 +50,30 @@ def summarise(calibration: Calibration, model: Model) -> Summary:
             "log_loss": fills.check.log_loss if fills and fills.check else None,
             "baseline_log_loss": fills.check.baseline_log_loss if fills and fills.check else None,
             "tiers_tried": [{**asdict(t), "kept": t.kept} for t in (fills.trials if fills else ())],
+            "additions_tried": [asdict(each) for each in (flow.verdicts if flow else ())],
         },
-        "readings": findings.readings,
         "defaults": findings.defaults,
-        "warnings": findings.warnings,
-        "assets_left_out": [{"id": a, "reason": r} for a, r in findings.assets_left_out.items()],
-        "rows_left_out": [
-            {
-                "file": each.file,
-                "reason": each.reason,
-                "scope": each.scope,
-                "count": len(each.rows),
-                "rows": each.ranges(),
-            }
-            for each in findings.rows_left_out
-        ],
+        **findings_facts(findings),
     }
-    return dict(_plain(summary))
+    return dict(plain(summary))
 
 
-def _plain(value: Any) -> Any:
-    """Python's own types, with None for NaN, which JSON lacks."""
-    if isinstance(value, dict):
-        return {key: _plain(each) for key, each in value.items()}
-    if isinstance(value, list):
-        return [_plain(each) for each in value]
-    if isinstance(value, float):
-        return significant(value, 12) if math.isfinite(value) else None
-    return value.item() if isinstance(value, np.generic) else value
+def _dates(days: Floats | Ints) -> Summary:
+    return {"first": str(day_date(days[0])), "last": str(day_date(days[-1]))}
+
+
+def _effects(calibration: Calibration) -> Summary:
+    """Each is None unless it is measured and kept."""
+    fills = calibration.flow.fills if calibration.flow else None
+    effects: Summary = {"size": None, "competition": None}
+    if fills is not None and fills.tier_curves.slope_is_measured:
+        for effect in fills.tier_curves.effects:
+            effects[effect.name] = {key: getattr(effect, key) for key in _CURVE_KEYS}
+    return effects
+
+
+def _markout(markout: Markout) -> Summary:
+    return {key: getattr(markout, key) for key in ("rfqs", "measured", "stderr", "applied")}
 
 
 def _assets(calibration: Calibration, model: Model) -> list[Summary]:
@@ -82,10 +89,12 @@ def _assets(calibration: Calibration, model: Model) -> list[Summary]:
             "multiplier": asset.multiplier,
             "volatility": market.volatility[index],
             "volatility_stderr": risk.volatility_stderr[priced] if risk and priced >= 0 else None,
+            "quotes_by_size": [asdict(each) for each in calibration.quotes.get(asset.id, ())],
         }
         for side, name in enumerate(SIDES):
             entry[name] = _side(calibration, index, side)
-            entry[name]["flat_delta"] = flat.quote(asset.id, name, entry[name]["mean_size"]).delta
+            size = entry[name]["mean_size"]
+            entry[name]["flat_delta"] = flat.quote(asset.id, name, size).delta if size else None
             for key, values in (hit_ratios or {}).items():
                 entry[name][key] = values[2 * index + side]
         assets.append(entry)
@@ -101,26 +110,34 @@ def _side(calibration: Calibration, index: int, side: int) -> Summary:
         "rate": written.rate,
         "mean_size": math.fsum(size * chance for size, chance in written.atoms),
         **{key: fill[key] if fill["curve"] == "logistic" else None for key in ("alpha", "beta")},
-        **dict.fromkeys(("rate_stderr", "mean_size_stderr", "alpha_stderr", "beta_stderr")),
+        "markout": written.markouts[0],
+        **dict.fromkeys(
+            ("markout_stderr", "rate_stderr", "mean_size_stderr", "alpha_stderr", "beta_stderr")
+        ),
         **{"outcomes": 0, "observed_hit_ratio": None, "fitted_hit_ratio": None, "tiers": {}},
     }
     if flow is None or not flow.rates.count[index].any():
         return entry
     entry["rate_stderr"] = flow.rates.stderr[index, side]
     entry["mean_size_stderr"] = flow.sizes[index][side].mean_stderr
-    fills = flow.fills
+    fills, markouts, tiers = flow.fills, flow.markouts, flow.tiers.names
+    if markouts is not None:
+        entry["markout_stderr"] = markouts.plain.by_asset_stderr[index]
     if fills is not None and fills.tier_curves.slope_is_measured:
         curves, tier = fills.plain
         entry |= {k: v for k, v in _curve(curves, (index, side, tier)).items() if "stderr" in k}
-        if len(fills.tiers.names) > 1:
-            for tier, name in enumerate(fills.tiers.names):
-                entry["tiers"][name] = _curve(fills.tier_curves, (index, side, tier))
+        for tier, name in enumerate(tiers if len(tiers) > 1 else ()):
+            own = markouts.by_tier[tier] if markouts else None
+            entry["tiers"][name] = {
+                **_curve(fills.tier_curves, (index, side, flow.curve_tier[tier])),
+                "markout": own.by_asset[index] if own else None,
+                "markout_stderr": own.by_asset_stderr[index] if own else None,
+            }
     return entry
 
 
 def _curve(curves: Curves, cell: tuple[int, int, int]) -> Summary:
-    keys = ("alpha", "alpha_stderr", "beta", "beta_stderr")
-    return {key: getattr(curves, key)[cell] for key in keys}
+    return {key: getattr(curves, key)[cell] for key in _CURVE_KEYS}
 
 
 def _hit_ratios(fills: Fills) -> Summary:
@@ -137,12 +154,16 @@ def _hit_ratios(fills: Fills) -> Summary:
 
 
 def _tiers(calibration: Calibration) -> list[Summary]:
-    clients: dict[str, list[str]] = {name: [] for name in calibration.desk.tiers}
-    fills = calibration.flow.fills if calibration.flow else None
-    if fills is not None and len(fills.tiers.names) > 1 and not fills.tiers.named_by_log:
-        for client, tier in zip(fills.answered.clients, fills.tiers.of_client, strict=False):
-            clients.get(fills.tiers.names[tier], []).append(client)
-    return [
-        {"name": name, "share": tier.share, "clients": clients[name]}
+    flow = calibration.flow
+    tiers: dict[str, Summary] = {
+        name: {"name": name, "share": tier.share, "clients": [], "markout": None}
         for name, tier in calibration.desk.tiers.items()
-    ]
+    }
+    for number, name in enumerate(flow.tiers.names if flow and len(flow.tiers.names) > 1 else ()):
+        assert flow is not None
+        if not flow.tiers.named_by_log:
+            members = np.flatnonzero(flow.tiers.of_client[:-1] == number)
+            tiers[name]["clients"] = [flow.log.clients[each] for each in members]
+        if flow.markouts is not None:
+            tiers[name]["markout"] = _markout(flow.markouts.by_tier[number])
+    return list(tiers.values())

@@ -35,6 +35,12 @@ _MID = (
     "referenceprice refprice midquote midmarket"
 )
 _OF_ASSET = "id code name description desc"
+YIELDS = vocabulary("yield yields yld ytm ytw rendite rendement")
+_MID_WORD = re.compile(r"\bmid")
+_LATER = re.compile(
+    r"\b(later|after|post|next|markout)|\bt ?\+ ?\d|\d ?(s|secs?|m|mins?|minutes?|h|hrs?|hours?)\b"
+)
+_EARLIER = re.compile(r"\b(before|earlier|prior|pre|prev|previous|ago)\b|(^|[\s(]|\bt ?)[-−] ?\d")
 
 
 @dataclass(frozen=True)
@@ -101,7 +107,7 @@ RFQS = Layout(
         "clientdirection customerdirection counterpartyside side direction buysell bs way verb "
         "bidask bidoffer dir rfqside tradeside action",
         "size": "size quantity qty rfqsize requestedsize orderqty tradesize notional nominal face "
-        "facevalue faceamount par paramount amount amt shares lots contracts volume",
+        "facevalue faceamount par paramount amount amt shares lots contracts volume vol",
         "price": "quotedprice quoteprice ourprice ourquote dealerprice dealerquote quotedpx "
         "quotepx ourpx dealerpx ourlevel myprice responseprice quote quoted price px quotedlevel "
         "level",
@@ -113,6 +119,10 @@ RFQS = Layout(
         "client": "client customer counterparty cpty clientid customerid clientname customername "
         "counterpartyid counterpartyname account",
         "tier": "tier clienttier customertier segment clientsegment clienttype",
+        "dealers": "dealers dealercount ndealers numdealers dealersasked dealerscompetition "
+        "dealerscomp incompetition incomp competition competitors competitorcount ncompetitors "
+        "numcompetitors competingdealers otherdealers liquidityproviders lps lpcount",
+        "later_mid": "latermid",
     },
     qualifiers={
         "date": "rfq request inquiry enquiry quote trade event on at",
@@ -122,7 +132,13 @@ RFQS = Layout(
         "price": "our my dealer clean",
         "mid": "price px level market mkt composite cbbt ref reference at rfq quote time",
         "outcome": "rfq inquiry enquiry quote deal trade is was flag y n",
+        "dealers": "n no nb nr num number of count total rfq asked queried contacted",
     },
+)
+# What a file gives of one asset, in columns of their own.
+PRICE_FIELDS = vocabulary(
+    "open high low volume change vol pxopen pxhigh pxlow pxvolume openprice highprice lowprice "
+    + " ".join(PRICES.roles[role] for role in ("price", "bid", "ask"))
 )
 
 
@@ -151,6 +167,12 @@ def find_columns(
 ) -> dict[str, int]:
     """Each role's position in `header`. A role that is not there is absent from the result."""
     found = {role: _named(header, layout, role, name, file) for role, name in named.items()}
+    # `Mid (30m later)` has the key of `Mid`, so such columns are set aside first.
+    later = _later_mids(header) if "later_mid" in layout.roles else []
+    later = [index for index in later if index not in found.values()]
+    if later:
+        found.setdefault("later_mid", later[-1])
+    header = ["" if index in later else name for index, name in enumerate(header)]
     keys = ["" if index in found.values() else key(name) for index, name in enumerate(header)]
     for role, usual in layout.roles.items():
         best = next((each for each in usual.split() if each in keys), None)
@@ -172,6 +194,14 @@ def find_columns(
         if len(free) == 1 or (free and role == "date"):
             found[role] = free[0]
     return found
+
+
+def _later_mids(header: Sequence[str]) -> list[int]:
+    """Such as `Mid 30m Later` and `mid_t+5`. A log's only mid is that of the quote."""
+    spaced = (re.sub(r"_|(?<=[a-z])(?=[A-Z])", " ", name).casefold() for name in header)
+    mids = {index: name for index, name in enumerate(spaced) if _MID_WORD.search(name)}
+    later = [i for i, name in mids.items() if _LATER.search(name) and not _EARLIER.search(name)]
+    return later if len(later) < len(mids) else []
 
 
 def _named(header: Sequence[str], layout: Layout, role: str, name: str, file: str) -> int:

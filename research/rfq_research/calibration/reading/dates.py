@@ -9,13 +9,17 @@ import polars as pl
 from rfq_research.calibration.arrays import Floats, Mask
 from rfq_research.calibration.findings import Findings
 from rfq_research.calibration.options import DateOrder
+from rfq_research.calibration.reading.columns import PRICES
 from rfq_research.calibration.reading.lookalikes import clock_columns, date_column
 from rfq_research.calibration.reading.table import Table
+from rfq_research.calibration.records import day_date, day_number
 from rfq_solver.errors import InputError
 
 _SECONDS_A_DAY = 86_400
-_EPOCH = date(1970, 1, 1).toordinal()
 _EXCEL_EPOCH_DAYS = 25_569
+_YEAR_DAYS = 366
+# A counter lands on a weekend two times in seven.
+_MOST_WEEKEND_SHARE = 0.2
 _CLOCK = r"(?<hour>\d{1,2}):(?<minute>\d\d)(?::(?<second>\d\d(?:[.,]\d+)?))?\s*(?<half>[aApP])?"
 _MONTHS = (
     "jan|ene|gen|jän",
@@ -38,12 +42,36 @@ _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
 _Readings = dict[DateOrder, int]
 
 
-def read_dates(table: Table, findings: Findings) -> Floats:
-    """NaN, and recorded as left out, where a row has no usable date."""
+def read_dates(table: Table, findings: Findings) -> tuple[Table, Floats]:
+    """The rows before the split date, if there is one, and their times.
+
+    A time is NaN, and recorded as left out, where a row has no usable date.
+    """
+    times = _read_times(table, findings)
+    before = table.source.before
+    if before is not None:
+        keep = ~(times >= day_number(before))
+        if np.isnan(times[keep]).all():
+            raise InputError(
+                f"--split: {table.file} has no row before {before}. Its dates run from "
+                f"{day_date(np.nanmin(times))} to {day_date(np.nanmax(times))}"
+            )
+        findings.readings.append(
+            f"{table.file}: {(~keep).sum():,} rows from {before} on are held back"
+        )
+        table, times = table.filtered(keep), times[keep]
+    findings.readings.append(
+        f"{table.file}: dates run from {day_date(np.nanmin(times))} to {day_date(np.nanmax(times))}"
+    )
+    return table, times
+
+
+def _read_times(table: Table, findings: Findings) -> Floats:
     index = date_column(table)
     column = table.column(index)
     days = _from_numbers(column)
-    if np.isnan(days).mean() > 0.5:
+    counted = np.isnan(days).mean() <= 0.5
+    if not counted:
         days = np.where(np.isnan(days), _from_text(table, index, findings), days)
     elif np.isnan(days).any():
         days = np.fmax(days, _from_text(table, index, findings, only=np.isnan(days)))
@@ -57,6 +85,10 @@ def read_dates(table: Table, findings: Findings) -> Floats:
     stray = _strays(days)
     findings.leave_out(table.file, "dated years away from every other row", table.rows[stray])
     days[stray] = np.nan
+    if np.isnan(days).all():
+        raise InputError(f"{table.file}, column {table.header[index]!r}: no date can be read")
+    if counted:
+        _check_counted(table, index, days, findings)
     clocks = clock_columns(table)
     if clocks and not np.any(days % 1 > 0):
         days += _time_of_day(table.column(clocks[0]))
@@ -64,8 +96,25 @@ def read_dates(table: Table, findings: Findings) -> Floats:
     return np.round(days * _SECONDS_A_DAY, 3) / _SECONDS_A_DAY
 
 
-def day_text(day: float) -> str:
-    return date.fromordinal(int(day) + _EPOCH).isoformat()
+def _check_counted(table: Table, index: int, days: Floats, findings: Findings) -> None:
+    """Any counter reads as dates: seconds since midnight, say, or an id.
+
+    Real dates are in the past, near each other, and seldom on a weekend.
+    """
+    dates = np.unique(np.floor(days[~np.isnan(days)]))
+    said = (
+        f"{table.file}, column {table.header[index]!r}: its plain numbers give dates from "
+        f"{day_date(dates[0])} to {day_date(dates[-1])}"
+    )
+    mend = "If they are a time of day or a counter, add a column of dates, or name it with "
+    mend += f"{table.layout.column_flag} date=NAME"
+    future = dates[-1] > day_number(date.today()) + _YEAR_DAYS
+    if future and "date" not in table.source.columns:
+        raise InputError(f"{said}, which is in the future. {mend}")
+    weekend = np.mean(~np.is_busday(dates.astype(np.int64).astype("datetime64[D]")))
+    sparse = len(dates) > 1 and np.median(np.diff(dates)) > (31 if table.layout is PRICES else 6)
+    if future or sparse or weekend > _MOST_WEEKEND_SHARE:
+        findings.warnings.append(f"{said}, which do not look like trading days. {mend}.")
 
 
 def _from_numbers(column: pl.Series) -> Floats:
@@ -139,7 +188,7 @@ def _day_number(year: str, month: str, day: str) -> int | None:
         return None
     century = 0 if len(year) == 4 else 2000 if int(year) < 70 else 1900
     try:
-        return date(century + int(year), int(month), int(day)).toordinal() - _EPOCH
+        return day_number(date(century + int(year), int(month), int(day)))
     except ValueError:
         return None
 
@@ -170,7 +219,7 @@ def _choose_order(
         findings.readings.append(f"{table.file}: dates are in the order {orders[0]}")
         return orders[0]
     text = differing[0]
-    choices = " or ".join(f"--date-order {o} ({day_text(readable[text][o])})" for o in orders)
+    choices = " or ".join(f"--date-order {o} ({day_date(readable[text][o])})" for o in orders)
     raise InputError(
         f"{table.where(index, spelled.index_of(text) or 0)}: the date {text!r} can be read in "
         f"more than one way, and no other date says which. Pass {choices}"
@@ -181,7 +230,7 @@ def _strays(days: Floats) -> Mask:
     """Placeholders and mistyped years: a few rows, over a year from the rest."""
     known = ~np.isnan(days)
     dates = np.unique(np.floor(days[known]))
-    starts = dates[1:][np.diff(dates) > 366]
+    starts = dates[1:][np.diff(dates) > _YEAR_DAYS]
     if not len(starts) or len(starts) > len(dates) / 4:
         return np.zeros(len(days), dtype=bool)
     cluster = np.searchsorted(starts, np.nan_to_num(days), side="right")

@@ -41,6 +41,13 @@ def fold(name: str) -> str:
     return folded(tidy(name))
 
 
+def positions(names: list[str], among: list[str]) -> Ints:
+    """Where each name stands in `among`, however it is spelled there, or -1."""
+    exact = {name: index for index, name in enumerate(among)}
+    folded = {fold(name): index for index, name in enumerate(among)}
+    return np.array([exact.get(n, folded.get(fold(n), -1)) for n in names], dtype=np.int64)
+
+
 def read_labels(column: pl.Series, *, merge_case: bool = True) -> Labels:
     """Spellings that differ in case or spacing are one name, spelled as it most often is."""
     counts = column.drop_nulls().alias("text").value_counts()

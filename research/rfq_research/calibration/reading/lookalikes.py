@@ -1,19 +1,30 @@
 """Columns whose usual name belies what they hold: the cells, or the rest of the header, decide."""
 
+import re
+
 import numpy as np
 import polars as pl
 
-from rfq_research.calibration.findings import Findings
-from rfq_research.calibration.reading.columns import RFQS, key, vocabulary, words
+from rfq_research.calibration.arrays import Floats
+from rfq_research.calibration.findings import Findings, listing
+from rfq_research.calibration.reading.columns import RFQS, YIELDS, key, vocabulary, words
 from rfq_research.calibration.reading.labels import read_labels
 from rfq_research.calibration.reading.table import Table
+from rfq_research.calibration.records import PriceHistory
 from rfq_solver.errors import InputError
 
 _SECURITY_CODES = vocabulary("isin cusip sedol figi")
-_NOT_PRICE_UNITS = vocabulary("bp bps basis pip pips ticks cents yield yld ytm ytw")
+_NOT_PRICE_UNITS = vocabulary("bp bps basis pip pips ticks cents") | YIELDS
 _CLOCK_ALONE = r"^(1899-12-3[01] )?\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*[A-Za-z]*$"
 # A few odd cells are slips of typing, not other assets.
 _MOST_SLIPS = 0.02
+# Such as `3 Mo`, `US10Y` and `DGS10`.
+_TENOR = re.compile(r"(?i)\d[ _-]?(w|wk|weeks?|m|mo|months?|y|yr|years?)s?\b|^(dgs|usgg)\d|%")
+# In percent. A future or a fund that is named by its tenor costs more than this.
+_HIGHEST_YIELD = 25
+_MOST_FIELDS_OF_ONE_ASSET = 8
+# A day's high and low are within this many usual moves of each other.
+_WIDEST_DAY = 8
 
 
 def clock_columns(table: Table) -> list[int]:
@@ -70,7 +81,7 @@ def refuse_other_units(table: Table, role: str) -> None:
     if said & _NOT_PRICE_UNITS or (role != "delta" and "spread" in said):
         raise InputError(
             f"{table.file}, column {table.header[index]!r}: the {role} must be in the unit of "
-            "price, and this header gives another. Convert the column and rename it, or pass "
+            "price, not a yield or a spread. Convert the column and rename it, or pass "
             f"{table.layout.column_flag} {role}=NAME"
         )
 
@@ -86,3 +97,44 @@ def refuse_other_dates(table: Table) -> None:
                 f"{table.file}: columns {table.header[chosen]!r} and {name!r} hold different "
                 "dates. Give one column of dates, or a row for each date and asset"
             )
+
+
+def warn_of_yields(table: Table, history: PriceHistory, findings: Findings) -> None:
+    """Small numbers under a tenor, or under any word for a yield."""
+    of_file = f"{table.source.path.stem} {table.title} {' '.join(table.units)}"
+    all_yields = "%" in table.units or not YIELDS.isdisjoint(words(of_file))
+    highest = np.abs(np.nan_to_num(history.prices)).max(axis=0)
+    yields = [
+        name
+        for name, high in zip(history.assets, highest, strict=True)
+        if 0 < high < _HIGHEST_YIELD
+        and (all_yields or _TENOR.search(name) or not YIELDS.isdisjoint(words(name)))
+    ]
+    if yields:
+        findings.warnings.append(
+            f"{table.file}: {listing(yields)} look like yields, but are read as prices. A bond's "
+            "price moves against its yield, and by its duration times as much, so convert yields "
+            "to prices unless you quote the rate itself."
+        )
+
+
+def refuse_bars(series: list[tuple[str, Floats]], file: str) -> None:
+    """An open, a high, a low and a close, in any language, are told by how they lie."""
+    for start in range(len(series) - 3 if len(series) <= _MOST_FIELDS_OF_ONE_ASSET else 0):
+        names, columns = zip(*series[start : start + 4], strict=True)
+        bars = np.column_stack(columns)
+        bars = bars[(bars > 0).all(axis=1)]
+        if len(bars) > 5 and _are_bars(bars[:, np.argsort(bars.sum(axis=0))]):
+            raise InputError(
+                f"{file}: {listing(names)} look like the open, high, low and close of one asset. "
+                "Name the close with --price-column price=NAME. If they are four assets, give a "
+                "row for each date and asset"
+            )
+
+
+def _are_bars(bars: Floats) -> bool:
+    low, first, second, high = bars.T
+    inside = (low <= np.minimum(first, second)) & (np.maximum(first, second) <= high)
+    crosses = min(np.mean(first < second), np.mean(first > second)) > 0.1
+    narrow = np.median(high - low) < _WIDEST_DAY * np.median(np.abs(np.diff(first)))
+    return bool(inside.mean() > 0.95 and crosses and narrow)

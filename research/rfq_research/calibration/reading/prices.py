@@ -2,45 +2,35 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
-from rfq_research.calibration.arrays import Floats, Ints
-from rfq_research.calibration.findings import Findings
+from rfq_research.calibration.arrays import Floats, Ints, group_medians
+from rfq_research.calibration.findings import MATERIAL_ROWS, Findings
 from rfq_research.calibration.options import Source
-from rfq_research.calibration.reading.columns import PRICES, key, vocabulary
+from rfq_research.calibration.reading.columns import PRICE_FIELDS, PRICES, key, vocabulary
 from rfq_research.calibration.reading.dates import read_dates
 from rfq_research.calibration.reading.labels import fold, read_labels, tidy
 from rfq_research.calibration.reading.lookalikes import (
     asset_column,
+    refuse_bars,
     refuse_other_dates,
     refuse_other_units,
+    warn_of_yields,
 )
 from rfq_research.calibration.reading.numbers import Numbers, read_numbers
 from rfq_research.calibration.reading.table import MOST_UNREADABLE, Table, read_table
+from rfq_research.calibration.records import PriceHistory, Ticks
 from rfq_solver.errors import InputError
 
 _NOT_ASSETS = vocabulary("row rownumber no id year month week weekday volume")
-_FIELDS_OF_ONE_ASSET = vocabulary(
-    f"open high low volume change vol {PRICES.roles['price']} bid ask offer"
-)
 # Beside a bid and an ask, these are as likely a coupon or a position's worth.
 _VAGUE_PRICES = vocabulary("rate value level")
 _SIDE_OF_ASSET = re.compile(r"(?i)(.+?)[ _.-]+\(?(?:px[ _])?(bid|ask|offer)\)?")
 _MOST_CELLS = 50_000_000
-
-
-@dataclass(frozen=True)
-class PriceHistory:
-    """`prices[day, asset]` is the day's last price, or NaN; `rows` says where it was read."""
-
-    file: str
-    assets: list[str]
-    days: Ints
-    prices: Floats
-    rows: Ints
+# In an asset's usual distances between bid and ask.
+_WIDEST_SPREADS = 10
 
 
 def read_prices(source: Source, findings: Findings) -> PriceHistory:
@@ -48,9 +38,9 @@ def read_prices(source: Source, findings: Findings) -> PriceHistory:
     # An unnamed or oddly named first column is taken for the dates, if it reads as dates.
     if "date" not in table.roles and 0 not in table.roles.values():
         table.roles["date"] = 0
-    times = read_dates(table, findings)
+    table, times = read_dates(table, findings)
     has_price = "price" in table.roles or {"bid", "ask"} <= table.roles.keys()
-    fields = sum(key(name) in _FIELDS_OF_ONE_ASSET for name in table.header)
+    fields = sum(key(name) in PRICE_FIELDS for name in table.header)
     of_one_asset = (
         "price" in source.columns or 2 * fields >= len(table.header) or len(table.header) == 2
     )
@@ -60,7 +50,9 @@ def read_prices(source: Source, findings: Findings) -> PriceHistory:
         assets, found = _read_single(table, times, findings)
     else:
         assets, found = _read_wide(table, times, findings)
-    return _last_of_each_day(table, assets, found, findings)
+    history = _last_of_each_day(table, assets, found, findings)
+    warn_of_yields(table, history, findings)
+    return history
 
 
 def _observations(table: Table, times: Floats, asset: Ints | int, prices: Floats) -> pl.DataFrame:
@@ -78,7 +70,7 @@ def _has_own_price(table: Table) -> bool:
     return key(table.header[table.roles["price"]]) not in _VAGUE_PRICES
 
 
-def _price_column(table: Table, times: Floats, findings: Findings) -> Floats:
+def _price_column(table: Table, times: Floats, asset: Ints, findings: Findings) -> Floats:
     roles = ["price"] if _has_own_price(table) else ["bid", "ask"]
     indexes = [table.require(role) for role in roles]
     for role in roles:
@@ -87,17 +79,37 @@ def _price_column(table: Table, times: Floats, findings: Findings) -> Floats:
     for index, numbers in zip(indexes, columns, strict=True):
         mend = "Mend the cells, or pass --price-column price=NAME"
         table.refuse_if_common(index, numbers.unreadable, "a number", mend)
-    prices: Floats = np.mean([numbers.values for numbers in columns], axis=0)
-    findings.leave_out(table.file, "no price", table.rows[np.isnan(prices) & ~np.isnan(times)])
+    prices = columns[0].values
+    blank = np.isnan(prices + columns[-1].values)
+    findings.leave_out(table.file, "no price", table.rows[blank & ~np.isnan(times)])
+    if len(columns) == 2:
+        prices = _mids(table, prices, columns[1].values, asset, "that asset", findings)
     used = [role for role in ("date", "asset", *roles) if role in table.roles]
     findings.readings.append(table.describe_roles(used))
     return prices
 
 
+def _mids(
+    table: Table, bid: Floats, ask: Floats, asset: Ints, scope: str, findings: Findings
+) -> Floats:
+    """A side of zero, or a token amount, means that nobody quoted it. Half the other is no mid."""
+    width, group = np.abs(ask - bid), asset + 1
+    usual = group_medians(group, np.where(bid * ask != 0, width, np.nan), int(group.max()) + 1)
+    one_sided = width > np.maximum(np.abs(bid), np.abs(ask)) / 2
+    one_sided &= ~(width <= _WIDEST_SPREADS * usual[group])
+    findings.leave_out(table.file, "a bid or an ask is missing", table.rows[one_sided], scope)
+    if (np.bincount(group, one_sided) > MATERIAL_ROWS * np.bincount(group)).any():
+        findings.warnings.append(
+            f"{table.file}: {one_sided.sum():,} prices, from row {table.rows[one_sided][0]}, have "
+            "a bid or an ask of zero or near it. They give no mid, and are left out."
+        )
+    return np.where(one_sided, np.nan, (bid + ask) / 2)
+
+
 def _read_long(table: Table, times: Floats, findings: Findings) -> tuple[list[str], pl.DataFrame]:
     labels = read_labels(table.column(asset_column(table, findings)))
     findings.leave_out(table.file, "no asset", table.rows[(labels.codes < 0) & ~np.isnan(times)])
-    prices = _price_column(table, times, findings)
+    prices = _price_column(table, times, labels.codes, findings)
     labels = labels.among(~np.isnan(times))
     return labels.names, _observations(table, times, labels.codes, prices)
 
@@ -105,7 +117,8 @@ def _read_long(table: Table, times: Floats, findings: Findings) -> tuple[list[st
 def _read_single(table: Table, times: Floats, findings: Findings) -> tuple[list[str], pl.DataFrame]:
     asset = tidy(table.source.path.stem)
     findings.readings.append(f"{table.file}: no asset column, so one asset, named {asset!r}")
-    return [asset], _observations(table, times, 0, _price_column(table, times, findings))
+    prices = _price_column(table, times, np.zeros_like(table.rows), findings)
+    return [asset], _observations(table, times, 0, prices)
 
 
 def _read_wide(table: Table, times: Floats, findings: Findings) -> tuple[list[str], pl.DataFrame]:
@@ -125,7 +138,8 @@ def _read_wide(table: Table, times: Floats, findings: Findings) -> tuple[list[st
         unreadable = table.rows[numbers.unreadable & ~np.isnan(times)]
         findings.leave_out(table.file, "a price that is not a number", unreadable, name)
         series.append((name, numbers.values))
-    series = _with_sides_averaged(series, table.file, findings)
+    series = _with_sides_averaged(series, table, findings)
+    refuse_bars(series, table.file)
     assets = [name for name, _ in series]
     if not assets:
         raise InputError(f"{table.file}: no column of prices beside the dates")
@@ -139,7 +153,7 @@ def _read_wide(table: Table, times: Floats, findings: Findings) -> tuple[list[st
 
 
 def _with_sides_averaged(
-    series: list[tuple[str, Floats]], file: str, findings: Findings
+    series: list[tuple[str, Floats]], table: Table, findings: Findings
 ) -> list[tuple[str, Floats]]:
     """`ALFA Bid` and `ALFA Ask` are one asset."""
     sides: dict[str, list[Floats]] = {}
@@ -149,8 +163,9 @@ def _with_sides_averaged(
     if 2 * len(sides) != len(series) or any(len(pair) != 2 for pair in sides.values()):
         return series
     if sides:
-        findings.readings.append(f"{file}: each price is the mean of a bid and an ask")
-    return [(asset, (first + second) / 2) for asset, (first, second) in sides.items()]
+        findings.readings.append(f"{table.file}: each price is the mean of a bid and an ask")
+    one = np.zeros_like(table.rows)
+    return [(name, _mids(table, a, b, one, name, findings)) for name, (a, b) in sides.items()]
 
 
 def _holds_names(table: Table, index: int) -> bool:
@@ -187,12 +202,9 @@ def _last_of_each_day(
         )
     reason = "two different prices for one asset at one time"
     findings.leave_out(table.file, reason, found.filter(clash)["row"].to_numpy(), "that asset")
-    last = (
-        found.filter(~clash)
-        .sort("time")
-        .with_columns(day=pl.col("time").floor().cast(pl.Int64))
-        .unique(["asset", "day"], keep="last")
-    )
+    found = found.filter(~clash).sort("time")
+    day = pl.col("time").floor().cast(pl.Int64)
+    last = found.with_columns(day=day).unique(["asset", "day"], keep="last")
     days, day_index = np.unique(last["day"].to_numpy(), return_inverse=True)
     if len(days) * len(assets) > _MOST_CELLS:
         raise InputError(
@@ -203,4 +215,6 @@ def _last_of_each_day(
     rows = np.zeros(prices.shape, dtype=np.int64)
     prices[day_index, last["asset"]] = last["price"]
     rows[day_index, last["asset"]] = last["row"]
-    return PriceHistory(table.file, assets, days, prices, rows)
+    ticks = Ticks(*(found[name].to_numpy() for name in ("asset", "time", "price")))
+    intraday = ticks if len(found) >= 2 * len(last) else None
+    return PriceHistory(table.file, assets, days, prices, rows, intraday)

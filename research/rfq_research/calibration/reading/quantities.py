@@ -29,6 +29,18 @@ _PLAINLY_UNITS = 2_000
 _ASK = "Pass --size-unit 1, --size-unit 1000 or --size-unit 1000000"
 
 
+def find_size(table: Table) -> None:
+    """Under any name, the one spare column that is in thousands or millions is the size."""
+    scaled = [
+        index
+        for index, name in enumerate(table.header)
+        if index not in table.roles.values()
+        and any(word in _SCALES for word in words(_GLUED_UNIT.sub(" ", name)))
+    ]
+    if len(scaled) == 1:
+        table.roles.setdefault("size", scaled[0])
+
+
 def split_suffix(column: pl.Series) -> tuple[pl.Series, pl.Series]:
     """`250k` as `250` and `k`."""
     parts = column.str.extract_groups(_SUFFIX).struct.unnest()

@@ -1,21 +1,19 @@
 """A log of RFQs: the user's own, or the service's journal as exported."""
 
-from dataclasses import dataclass, replace
-from typing import Self
-
 import numpy as np
 import polars as pl
 
-from rfq_research.calibration.arrays import Floats, Ints, Mask
-from rfq_research.calibration.findings import Findings, listing
+from rfq_research.calibration.arrays import Floats, Ints
+from rfq_research.calibration.findings import Findings, Ledger, listing
 from rfq_research.calibration.options import Options, Party, Source
 from rfq_research.calibration.reading.columns import RFQS, key, words
 from rfq_research.calibration.reading.dates import read_dates
+from rfq_research.calibration.reading.figures import blank_placeholders, read_dealers
 from rfq_research.calibration.reading.labels import Labels, read_labels
 from rfq_research.calibration.reading.lookalikes import asset_column, refuse_other_units
 from rfq_research.calibration.reading.numbers import read_numbers
 from rfq_research.calibration.reading.outcomes import read_outcomes
-from rfq_research.calibration.reading.quantities import scale_sizes, split_suffix
+from rfq_research.calibration.reading.quantities import find_size, scale_sizes, split_suffix
 from rfq_research.calibration.reading.sides import (
     SURE,
     evidence_for_dealer,
@@ -24,53 +22,18 @@ from rfq_research.calibration.reading.sides import (
 )
 from rfq_research.calibration.reading.stages import earlier_stages
 from rfq_research.calibration.reading.table import Table, read_table
+from rfq_research.calibration.records import CURVES, RfqLog
 from rfq_solver.errors import InputError
 
-CURVES = "the fill curves"
 _JOURNAL_KEYS = frozenset(("quoteid", "desk", "dealerside", "modelversion"))
 _DEMO_PREFIX = "rfq-demo-"
 _MOST_PARTIAL_ROWS = 0.1
-_ARRAYS = ("rows", "time", "asset", "side", "size", "mid", "delta", "won", "client")
-
-
-@dataclass(frozen=True)
-class RfqLog:
-    """One entry for each RFQ, oldest first. `side` is 0 for the dealer's bid and 1 for the ask.
-
-    `size`, `mid`, `delta` and `won` are NaN where the log does not say; `client` is -1.
-    """
-
-    file: str
-    assets: list[str]
-    clients: list[str]
-    # The log's own tiers stand in for clients, and keep their names.
-    clients_are_tiers: bool
-    # The header's words suggest bonds, sized in face value.
-    sized_in_face: bool
-    rows: Ints
-    time: Floats
-    asset: Ints
-    side: Ints
-    size: Floats
-    mid: Floats
-    delta: Floats
-    won: Floats
-    client: Ints
-
-    def __len__(self) -> int:
-        return len(self.rows)
-
-    @property
-    def answered(self) -> Mask:
-        """The RFQs with a quote and an outcome."""
-        return ~np.isnan(self.delta + self.won)
-
-    def take(self, which: Mask | Ints | slice) -> Self:
-        return replace(self, **{name: getattr(self, name)[which] for name in _ARRAYS})
 
 
 def read_rfqs(source: Source, options: Options, findings: Findings) -> RfqLog:
+    first_entry = len(findings.rows_left_out)
     table = read_table(source, RFQS, findings)
+    find_size(table)
     is_journal = {key(name) for name in table.header} >= _JOURNAL_KEYS
     table = _without_repeats(_one_desk(table, options.journal_desk, is_journal, findings), findings)
     if is_journal:
@@ -81,7 +44,7 @@ def read_rfqs(source: Source, options: Options, findings: Findings) -> RfqLog:
         if not (is_journal and role == "price"):
             table.require(role)
 
-    time = read_dates(table, findings)
+    table, time = read_dates(table, findings)
     assets = read_labels(table.column(asset_column(table, findings)), merge_case=not is_journal)
     buys, stated = read_buys(table)
     usable = ~np.isnan(time)
@@ -92,14 +55,18 @@ def read_rfqs(source: Source, options: Options, findings: Findings) -> RfqLog:
         raise InputError(f"{table.file}: no row has a date, an asset and a side")
     assets = assets.among(usable)
 
-    size, figures = _read_figures(table, usable, options, is_journal, findings)
-    mid = figures.get("mid", np.full(len(time), np.nan))
+    size, figures = _read_figures(table, assets.codes, options, is_journal, findings)
+    mid, later_mid = (
+        figures.get(each, np.full(len(time), np.nan)) for each in ("mid", "later_mid")
+    )
     delta = buys * (mid - figures["price"]) if priced else figures["delta"]
+    delta[~usable] = np.nan
     won = read_outcomes(table, ~np.isnan(delta), options, findings)
+    counted = assets.codes >= 0
     if not is_journal:
         earlier = usable & earlier_stages(table, time, assets.codes, buys, size, won)
         findings.leave_out(table.file, "an earlier stage of the same RFQ", table.rows[earlier])
-        usable &= ~earlier
+        usable, counted = usable & ~earlier, counted & ~earlier
     evidence = (0.0, 0.0)
     if priced:
         evidence = evidence_for_dealer(assets.codes[usable], delta[usable], won[usable])
@@ -110,9 +77,9 @@ def read_rfqs(source: Source, options: Options, findings: Findings) -> RfqLog:
 
     client_role, clients = _read_clients(table)
     clients = clients.among(usable)
-    findings.readings.append(
-        table.describe_roles([*roles, "outcome", *filter(None, [client_role])])
-    )
+    dealers = read_dealers(table, usable, findings)
+    optional = [role for role in (client_role, "dealers", "later_mid") if role in table.roles]
+    findings.readings.append(table.describe_roles([*roles, "outcome", *filter(None, optional)]))
     log = RfqLog(
         file=table.file,
         assets=assets.names,
@@ -128,8 +95,13 @@ def read_rfqs(source: Source, options: Options, findings: Findings) -> RfqLog:
         delta=delta,
         won=won,
         client=clients.codes,
+        dealers=dealers,
+        later_mid=later_mid,
     ).take(np.flatnonzero(usable)[np.argsort(time[usable], kind="stable")])
     _record_gaps(log, findings)
+    volume = np.nan_to_num(np.abs(size[counted]))
+    ledger = Ledger(assets.names, table.rows[counted], assets.codes[counted], volume)
+    findings.open_ledger(ledger, first_entry)
     return log
 
 
@@ -138,10 +110,6 @@ def _is_priced(table: Table) -> bool:
     if "delta" in table.source.columns:
         return False
     return "price" in table.roles or "delta" not in table.roles
-
-
-def _filtered(table: Table, keep: Mask) -> Table:
-    return replace(table, cells=table.cells.filter(keep), rows=table.rows[keep])
 
 
 def _one_desk(table: Table, wanted: str | None, is_journal: bool, findings: Findings) -> Table:
@@ -159,7 +127,7 @@ def _one_desk(table: Table, wanted: str | None, is_journal: bool, findings: Find
         )
     keep = desks.codes == desks.names.index(wanted)
     findings.leave_out(table.file, "another desk's RFQ", table.rows[~keep])
-    return _filtered(table, keep)
+    return table.filtered(keep)
 
 
 def _warn_of_demo_rows(table: Table, findings: Findings) -> None:
@@ -181,13 +149,13 @@ def _without_repeats(table: Table, findings: Findings) -> Table:
     if not has_id and not table.cells.head(100).select(pl.any_horizontal(clock).any()).item():
         return table
     findings.leave_out(table.file, "a repeat of an earlier row", table.rows[repeats])
-    return _filtered(table, ~repeats)
+    return table.filtered(~repeats)
 
 
 def _read_figures(
-    table: Table, usable: Mask, options: Options, is_journal: bool, findings: Findings
+    table: Table, asset: Ints, options: Options, is_journal: bool, findings: Findings
 ) -> tuple[Floats, dict[str, Floats]]:
-    wanted = ("size", "price" if _is_priced(table) else "delta", "mid")
+    wanted = ("size", "price" if _is_priced(table) else "delta", "mid", "later_mid")
     roles: list[str] = [role for role in wanted if role in table.roles]
     for role in roles[1:]:
         refuse_other_units(table, role)
@@ -198,10 +166,8 @@ def _read_figures(
     for role, index, numbers in zip(roles, indexes, columns, strict=True):
         mend = f"Mend the cells, or pass --rfq-column {role}=NAME"
         table.refuse_if_common(index, numbers.unreadable, "a number", mend)
-        figures[role] = np.where(usable, numbers.values, np.nan)
-    for role in {"price", "mid"} & figures.keys():
-        # Systems write 0 for a price that they do not have.
-        figures[role][figures[role] <= 0] = np.nan
+        figures[role] = np.where(asset >= 0, numbers.values, np.nan)
+    blank_placeholders(figures, asset)
     known_units = "the journal records plain quantities" if is_journal else None
     size = scale_sizes(
         table, figures["size"], suffixes, options.size_unit, findings, known_units=known_units

@@ -1,7 +1,9 @@
 """The table inside a grid: its header, its rows, and the columns that play each role."""
 
+import itertools
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import polars as pl
@@ -9,15 +11,18 @@ import polars as pl
 from rfq_research.calibration.arrays import Ints, Mask
 from rfq_research.calibration.findings import Findings, listing
 from rfq_research.calibration.options import Source
-from rfq_research.calibration.reading.columns import Layout, find_columns
+from rfq_research.calibration.reading.columns import PRICES, Layout, find_columns
 from rfq_research.calibration.reading.grids import Grid, read_grids
+from rfq_research.calibration.reading.headers import (
+    DATE_LIKE,
+    HEADER_SEARCH_ROWS,
+    NUMBER_LIKE,
+    flatten_header,
+)
 from rfq_solver.errors import InputError
 
-_HEADER_SEARCH_ROWS = 100
 # Past this share of unreadable cells, the column has been misunderstood.
 MOST_UNREADABLE = 0.2
-_DATE_LIKE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{2,4}\b|\d{1,2}[- ][^\W\d]{3,9}[- ]\d{2,4}$")
-_NUMBER_LIKE = re.compile(r"[-+]?[\d.,]+([eE][-+]?\d+)?")
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,8 @@ class Table:
     roles: dict[str, int]
     # Text found under a column's name, such as `MM`.
     units: list[str]
+    # The text above the header.
+    title: str
 
     @property
     def file(self) -> str:
@@ -40,6 +47,9 @@ class Table:
 
     def column(self, index: int) -> pl.Series:
         return self.cells.to_series(index)
+
+    def filtered(self, keep: Mask) -> Self:
+        return replace(self, cells=self.cells.filter(keep), rows=self.rows[keep])
 
     def where(self, index: int, position: int) -> str:
         return f"{self.file}, row {self.rows[position]}, column {self.header[index]!r}"
@@ -75,10 +85,16 @@ def read_table(source: Source, layout: Layout, findings: Findings) -> Table:
     if grid.sheet is not None:
         findings.readings.append(f"{file}: sheet {grid.sheet!r}")
     header = [" ".join((cell or "").split()) for cell in grid.cells.row(header_at)]
+    flat = flatten_header(grid, header_at, source, findings) if layout is PRICES else None
+    if flat is not None:
+        header_at = flat.last_row
+    title = " ".join(filter(None, itertools.chain(*grid.cells.head(header_at).rows())))
     cells = grid.cells.slice(header_at + 1).select(pl.all().str.strip_chars().replace("", None))
     rows = np.arange(len(cells), dtype=np.int64) + header_at + 1 + grid.first_row
 
     keep = cells.select(pl.any_horizontal(pl.all().is_not_null())).to_series().to_numpy().copy()
+    if flat is not None:
+        header, cells = list(flat.names.values()), cells[:, list(flat.names)]
     width = max(index for index, name in enumerate(header) if name) + 1
     if grid.separator is not None and width < len(header):
         spill = cells[:, width:].select(pl.any_horizontal(pl.all().is_not_null())).to_series()
@@ -94,8 +110,11 @@ def read_table(source: Source, layout: Layout, findings: Findings) -> Table:
         cells, rows = cells.slice(1), rows[1:]
     if not len(rows):
         raise InputError(f"{file}: there are no rows under the header")
-    roles = find_columns(header, layout, source.columns, file)
-    return Table(source, layout, header, cells, rows, grid.separator, roles, units)
+    if flat is None:
+        roles = find_columns(header, layout, source.columns, file)
+    else:
+        roles = {"date": list(flat.names).index(flat.date_column)}
+    return Table(source, layout, header, cells, rows, grid.separator, roles, units, title)
 
 
 def _refuse_spill(spill: Mask, rows: Ints, file: str, separator: str) -> None:
@@ -132,17 +151,17 @@ def _choose_grid(grids: list[Grid], source: Source, layout: Layout) -> tuple[Gri
 
 def _has_dates(grid: Grid, header_at: int) -> bool:
     below = grid.cells.slice(header_at + 1, 10).rows()
-    return sum(any(_DATE_LIKE.match(cell or "") for cell in row) for row in below) > 1
+    return sum(any(DATE_LIKE.match(cell or "") for cell in row) for row in below) > 1
 
 
 def _find_header(grid: Grid, source: Source, layout: Layout) -> int | None:
     """The row that most looks like names: titles and notes above it have fewer cells."""
     best, best_score = None, (0, 0, 0)
     rows_of_data = 0
-    for at, row in enumerate(grid.cells.head(_HEADER_SEARCH_ROWS).rows()):
+    for at, row in enumerate(grid.cells.head(HEADER_SEARCH_ROWS).rows()):
         cells = [cell.strip() for cell in row if cell and cell.strip()]
-        numbers = sum(bool(_NUMBER_LIKE.fullmatch(cell)) for cell in cells)
-        if any(_DATE_LIKE.match(cell) for cell in cells):
+        numbers = sum(bool(NUMBER_LIKE.fullmatch(cell)) for cell in cells)
+        if any(DATE_LIKE.match(cell) for cell in cells):
             rows_of_data += numbers > 0
             if rows_of_data > 5:
                 break

@@ -1,0 +1,89 @@
+"""Prices and RFQs as arrays. The estimators take these, and know nothing of files."""
+
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+from typing import Any, Self
+
+import numpy as np
+
+from rfq_research.calibration.arrays import Floats, Ints, Mask
+
+# Times are days since this date, on the clock that the file was written in.
+EPOCH = date(1970, 1, 1)
+CURVES = "the fill curves"
+MARKOUTS = "the markouts"
+
+
+def day_number(day: date) -> int:
+    return (day - EPOCH).days
+
+
+def day_date(day: float) -> date:
+    return EPOCH + timedelta(days=int(np.floor(day)))
+
+
+@dataclass(frozen=True)
+class Ticks:
+    """Every price of a history that has several in a day, oldest first."""
+
+    asset: Ints
+    time: Floats
+    price: Floats
+
+
+@dataclass(frozen=True)
+class PriceHistory:
+    """`prices[day, asset]` is the day's last price, or NaN; `rows` says where it was read."""
+
+    file: str
+    assets: list[str]
+    days: Ints
+    prices: Floats
+    rows: Ints
+    intraday: Ticks | None = None
+
+
+@dataclass(frozen=True)
+class RfqLog:
+    """One entry for each RFQ, oldest first. `side` is 0 for the dealer's bid and 1 for the ask.
+
+    A figure is NaN where the log does not say, and `client` is -1.
+    """
+
+    file: str
+    assets: list[str]
+    clients: list[str]
+    # The log's own tiers stand in for clients, and keep their names.
+    clients_are_tiers: bool
+    # The header's words suggest bonds, sized in face value.
+    sized_in_face: bool
+    rows: Ints
+    time: Floats
+    asset: Ints
+    side: Ints
+    size: Floats
+    mid: Floats
+    delta: Floats
+    won: Floats
+    client: Ints
+    # How many dealers were asked, this one included.
+    dealers: Floats
+    later_mid: Floats
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @property
+    def answered(self) -> Mask:
+        """The RFQs with a quote and an outcome."""
+        return ~np.isnan(self.delta + self.won)
+
+    @property
+    def buys(self) -> Floats:
+        """+1 where the dealer would buy, and -1 where the dealer would sell."""
+        return 1.0 - 2.0 * self.side
+
+    def take(self, which: Mask | Ints | slice) -> Self:
+        values = vars(self).items()
+        taken: dict[str, Any] = {k: v[which] for k, v in values if isinstance(v, np.ndarray)}
+        return replace(self, **taken)

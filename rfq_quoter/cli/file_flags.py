@@ -1,0 +1,90 @@
+"""The flags that say how to read prices and RFQs, which `calibrate` and `backtest` share."""
+
+import math
+from dataclasses import replace
+from datetime import date
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from rfq_research.calibration.options import (
+    BlankOutcome,
+    DateOrder,
+    DecimalMark,
+    Keep,
+    Options,
+    Party,
+    Source,
+)
+from rfq_solver.errors import InputError
+
+FILES, _READING = "Files", "Reading the files (asked for when needed)"
+
+
+def flag(panel: str, text: str, metavar: str | None = None, *names: str) -> Any:
+    option: Any = typer.Option
+    return option(*names, help=text, metavar=metavar, rich_help_panel=panel)
+
+
+# fmt: off
+PriceColumn = Annotated[list[str] | None, flag(
+    _READING, "Roles: date, asset, price, bid, ask. Repeatable.", "ROLE=NAME")]
+RfqColumn = Annotated[list[str] | None, flag(
+    _READING, "Roles: date, asset, side, size, price, mid, delta, outcome, client, tier, "
+    "dealers, later_mid. Repeatable.", "ROLE=NAME")]
+SideOf = Annotated[Party | None, flag(_READING, "Who buys when the side column says buy, or 1.")]
+SizeUnit = Annotated[float | None, flag(
+    _READING, "The quantity that a size of 1 stands for, such as 1000000.", "NUMBER")]
+Won = Annotated[list[str] | None, flag(
+    _READING, "An outcome that means you traded. Repeatable.", "WORD")]
+Blank = Annotated[BlankOutcome | None, flag(_READING, "What an empty outcome means.")]
+JournalDesk = Annotated[str | None, flag(
+    _READING, "The desk to take from a log that holds several.", "NAME")]
+PriceSheet = Annotated[str | None, flag(_READING, "The sheet of prices.", "NAME")]
+RfqSheet = Annotated[str | None, flag(_READING, "The sheet of RFQs.", "NAME")]
+Order = Annotated[DateOrder | None, flag(_READING, "For dates such as 01/02/2026.")]
+Decimal = Annotated[DecimalMark | None, flag(
+    _READING, "The decimal mark, for numbers such as 1,234.")]
+Encoding = Annotated[str | None, flag(
+    _READING, "The code page of a file that is not Unicode, such as cp1251.", "NAME")]
+Kept = Annotated[list[Keep] | None, flag(
+    _READING, "Keep what would be left out as wrong. Repeatable.")]
+# fmt: on
+
+
+def source(
+    spelling: Source, path: Path | None, kind: str, pairs: list[str] | None, sheet: str | None
+) -> Source | None:
+    """`kind` is `price` or `rfq`, as the flags spell it."""
+    if path is None:
+        if pairs or sheet:
+            raise InputError(f"--{kind}-column and --{kind}-sheet need --{kind}s")
+        return None
+    columns = {}
+    for pair in pairs or ():
+        role, equals, column = pair.partition("=")
+        if not equals or not column.strip():
+            raise InputError(
+                f"--{kind}-column: write ROLE=NAME, such as date='Trade Date', not {pair!r}"
+            )
+        columns[role.strip().lower()] = column
+    return replace(spelling, path=path, columns=columns, sheet=sheet)
+
+
+def input_files(options: Options) -> dict[str, Path]:
+    sources = {"--prices": options.prices, "--rfqs": options.rfqs}
+    return {name: each.path for name, each in sources.items() if each}
+
+
+def positive(name: str, value: float | None, least: float = 1e-12) -> float | None:
+    if value is not None and not (math.isfinite(value) and least <= value <= 1e15):
+        raise InputError(f"{name}: must be a number from {least:g} to 1e15, not {value:g}")
+    return value
+
+
+def split_date(text: str | None) -> date | None:
+    try:
+        return None if text is None else date.fromisoformat(text.strip())
+    except ValueError:
+        raise InputError(f"--split: write a date such as 2026-01-31, not {text!r}") from None
