@@ -1,0 +1,73 @@
+"""A backtest as text."""
+
+from rfq_research.backtest.study import Facts
+from rfq_research.calibration.output.facts import left_out_lines
+from rfq_research.presentation.figures import counted, figure, percent
+from rfq_research.presentation.terminal import table
+
+_MOST_ASSETS = 12
+_TOTALS = {
+    "pnl": "P&L",
+    "spread": "of which spread",
+    "position_pnl": "of which price moves",
+    "daily_deviation": "daily deviation of P&L",
+    "drawdown": "largest drawdown",
+    "hit_ratio": "hit ratio",
+    "trades": "trades",
+    "volume": "volume",
+    "declined": "RFQs declined",
+    "mean_risk": "position risk, mean",
+    "peak_risk": "position risk, peak",
+}
+_BOOKS = ("actual", "model")
+_OF_ASSET = {"pnl": "P&L", "peak_position": "peak position", "final_position": "final position"}
+
+
+def totals_rows(facts: Facts) -> list[list[str]]:
+    rows = [["", "actual", "model", f"{facts['interval']:.0%} interval"]]
+    for key, label in _TOTALS.items():
+        show, each = percent if key == "hit_ratio" else _amount, facts["totals"][key]
+        interval = f"{show(each['low'])} to {show(each['high'])}"
+        rows.append([label, show(each["actual"]), show(each["model"]), interval])
+    return rows
+
+
+def asset_rows(facts: Facts) -> list[list[str]]:
+    headings = (f"{name}, {book}" for name in _OF_ASSET.values() for book in _BOOKS)
+    rows = [["asset", "RFQs", *headings]]
+    for asset in facts["assets"]:
+        amounts = (_amount(asset[key][book]) for key in _OF_ASSET for book in _BOOKS)
+        rows.append([asset["id"], f"{asset['rfqs']:,}", *amounts])
+    return rows
+
+
+def verdict_lines(facts: Facts) -> list[str]:
+    gain, drawn = facts["gain"], facts["on_curve"]
+    return [
+        f"The model's P&L less the actual is {_amount(gain['model'])} "
+        f"({_amount(gain['low'])} to {_amount(gain['high'])}).",
+        f"The log does not decide {percent(drawn['rfqs'])} of the RFQs. Drawn from the curves, "
+        f"they give {percent(drawn['trades'])} of the model's trades, {percent(drawn['volume'])} "
+        f"of its volume and {percent(drawn['spread'])} of its spread.",
+        "The intervals are for these RFQs and these prices. Other prices would give another P&L: "
+        "see its daily deviation.",
+    ]
+
+
+def backtest_printout(facts: Facts) -> str:
+    title = (
+        f"Desk {facts['desk']} on {counted(facts['rfqs'], 'RFQ')} from {facts['first_date']} to "
+        f"{facts['last_date']}, in {facts['paths']:,} paths. Both books start flat."
+    )
+    parts = [title, table(totals_rows(facts)), "\n".join(verdict_lines(facts))]
+    parts.append(table(asset_rows(facts)[: _MOST_ASSETS + 1]))
+    if (more := len(facts["assets"]) - _MOST_ASSETS) > 0:
+        parts[-1] += f"\n  and {more:,} more with --json or --out"
+    for heading, lines in (("Read as", facts["readings"]), ("Left out", left_out_lines(facts))):
+        if lines:
+            parts.append("\n  ".join([heading, *lines]))
+    return "\n\n".join(parts)
+
+
+def _amount(value: float | None) -> str:
+    return figure(value, 3)

@@ -1,0 +1,194 @@
+"""The RFQs and daily marks that a backtest runs on, in the desk's assets and tiers."""
+
+from dataclasses import dataclass, replace
+from datetime import date
+
+import numpy as np
+
+from rfq_research.calibration.arrays import Floats, Ints, Mask, group_medians
+from rfq_research.calibration.estimation.flow import SLIP, WRONG_MID
+from rfq_research.calibration.estimation.rates import trading_days
+from rfq_research.calibration.estimation.returns import believable_prices
+from rfq_research.calibration.estimation.sizes import absurd_sizes
+from rfq_research.calibration.estimation.spreads import usual_spreads
+from rfq_research.calibration.findings import Findings, listing
+from rfq_research.calibration.options import Keep, Options
+from rfq_research.calibration.reading.labels import positions
+from rfq_research.calibration.reading.prices import read_prices
+from rfq_research.calibration.reading.rfqs import read_rfqs
+from rfq_research.calibration.records import PriceHistory, RfqLog, day_date, day_number
+from rfq_solver.desk.covariance import price_covariance
+from rfq_solver.desk.desk import Desk
+from rfq_solver.errors import InputError
+
+_SCOPE = "the backtest"
+_MOST_CELLS = 50_000_000
+# Of the price: a usual gap this wide between the log's mids and the marks is a change of unit.
+_ANOTHER_UNIT = 0.2
+# A mid within this many daily volatilities of zero says nothing of the price's size.
+_NEAR_ZERO_DAYS = 10.0
+
+
+@dataclass(frozen=True)
+class Tape:
+    """Every RFQ has a size and a mid. It has both a quote and an outcome, or was declined."""
+
+    log: RfqLog
+    # By RFQ. 0 for no tier, and otherwise one more than the tier's place in the desk.
+    tier: Ints
+    # By RFQ: its place in `days`.
+    day: Ints
+    days: Ints
+    # By day and asset: the price at the day's end.
+    marks: Floats
+
+
+def read_tape(
+    desk: Desk,
+    options: Options,
+    start: date | None,
+    clients: dict[str, list[str]],
+    findings: Findings,
+) -> Tape:
+    """The RFQs from `start` on. `clients` are those of each of the desk's tiers."""
+    assert options.rfqs is not None
+    history = None
+    if options.prices is not None:
+        history = read_prices(options.prices, findings)
+        prices = believable_prices(history, findings, keep_all=Keep.PRICES in options.keep)
+        history = replace(history, prices=prices)
+    log = _on_desk(read_rfqs(options.rfqs, options, findings), desk, findings)
+    volatility = np.sqrt(np.diag(price_covariance(desk)))
+    level = np.maximum([abs(each.mid) for each in desk.assets], _NEAR_ZERO_DAYS * volatility)
+    log = log.take(_believed(log, desk, level, options.keep, findings))
+    if start is not None and len(log):
+        if log.time[-1] < day_number(start):
+            raise InputError(
+                f"--split: {log.file} has no RFQ from {start} on. Its last is on "
+                f"{day_date(log.time[-1])}"
+            )
+        log = log.take(log.time >= day_number(start))
+    return build_tape(desk, log, history, level, clients, findings)
+
+
+def build_tape(
+    desk: Desk,
+    log: RfqLog,
+    history: PriceHistory | None,
+    level: Floats,
+    clients: dict[str, list[str]],
+    findings: Findings,
+) -> Tape:
+    """`log` numbers its assets as the desk does. `level` is the size of each one's price."""
+    _require_rows(log)
+    days = np.union1d(trading_days(log.time), np.floor(log.time)).astype(np.int64)
+    if len(days) * len(log.assets) > _MOST_CELLS:
+        raise InputError(f"{log.file}: too many days for so many assets. Pass a later --split")
+    day = np.searchsorted(days, np.floor(log.time))
+    marks = _marks(log, days, day, history, level, findings)
+    # A log that gives the distance from mid need not give the mid.
+    log = replace(log, mid=np.where(np.isnan(log.mid), marks[day, log.asset], log.mid))
+    known = ~np.isnan(log.mid)
+    findings.leave_out(log.file, "no mid, and no price so far", log.rows[~known], _SCOPE)
+    log = log.take(known)
+    _require_rows(log)
+    return Tape(log, _tiers(log, desk, clients, findings), day[known], days, np.nan_to_num(marks))
+
+
+def _require_rows(log: RfqLog) -> None:
+    if not len(log):
+        raise InputError(f"{log.file}: no RFQ has a size, a mid, your quote and its outcome")
+
+
+def _on_desk(log: RfqLog, desk: Desk, findings: Findings) -> RfqLog:
+    ids = [asset.id for asset in desk.assets]
+    place = positions(log.assets, ids)
+    if (place < 0).all():
+        raise InputError(
+            f"{log.file}: none of its assets ({listing(log.assets, 4)}) is on the desk "
+            f"({listing(ids, 4)}). Choose another column with --rfq-column asset=NAME"
+        )
+    asset = place[log.asset]
+    findings.leave_out(log.file, "its asset is not on the desk", log.rows[asset < 0], _SCOPE)
+    return replace(log, assets=ids, asset=asset).take(asset >= 0)
+
+
+def _believed(
+    log: RfqLog, desk: Desk, level: Floats, keep: frozenset[Keep], findings: Findings
+) -> Mask:
+    """Both books pass over the same rows, so that neither gains from a fault."""
+    cash = log.size * (level * [each.multiplier for each in desk.assets])[log.asset]
+    spreads = usual_spreads(log, level, keep_all=Keep.QUOTES in keep)
+    signed = np.array([each.signed for each in desk.assets])[log.asset]
+    faults = (
+        (SLIP, absurd_sizes(cash) & (Keep.SIZES not in keep), Keep.SIZES),
+        (WRONG_MID, spreads.too_far(log.asset, log.delta), Keep.QUOTES),
+        ("a mid of zero or less, for an asset that is not signed", ~signed & (log.mid <= 0), None),
+    )
+    believed: Mask = ~np.isnan(log.size) & (np.isnan(log.delta) == np.isnan(log.won))
+    reason = "no size, or a quote or an outcome without the other"
+    findings.leave_out(log.file, reason, log.rows[~believed], _SCOPE)
+    for reason, fault, flag in faults:
+        findings.leave_out(log.file, reason, log.rows[believed & fault], _SCOPE, flag)
+        believed &= ~fault
+    return believed
+
+
+def _marks(
+    log: RfqLog,
+    days: Ints,
+    day: Ints,
+    history: PriceHistory | None,
+    level: Floats,
+    findings: Findings,
+) -> Floats:
+    """The day's price, or else the log's last mid of that day, or else the mark before."""
+    marks = np.full((len(days), len(log.assets)), np.nan)
+    if history is not None:
+        column, row = positions(log.assets, history.assets), np.searchsorted(history.days, days)
+        dated = np.isin(days, history.days)
+        marks[np.ix_(dated, column >= 0)] = history.prices[np.ix_(row[dated], column[column >= 0])]
+        _check_prices(log, marks[day, log.asset], level, history.file, findings)
+    quoted = np.flatnonzero(~np.isnan(log.mid))[::-1]
+    cells, last = np.unique((day * len(log.assets) + log.asset)[quoted], return_index=True)
+    marks.flat[cells] = np.where(
+        np.isnan(marks.flat[cells]), log.mid[quoted[last]], marks.flat[cells]
+    )
+    latest = np.where(np.isnan(marks), 0, np.arange(len(days))[:, None])
+    return np.take_along_axis(marks, np.maximum.accumulate(latest), axis=0)
+
+
+def _check_prices(log: RfqLog, mark: Floats, level: Floats, file: str, findings: Findings) -> None:
+    """`mark` is each RFQ's price in the file on its own day."""
+    assets = len(log.assets)
+    gap = group_medians(log.asset, np.abs(mark - log.mid), assets)
+    size = np.fmax(level, group_medians(log.asset, np.abs(log.mid), assets))
+    if apart := [log.assets[each] for each in np.flatnonzero(gap > _ANOTHER_UNIT * size)]:
+        raise InputError(
+            f"{file}: the prices of {listing(apart)} are far from the mids in {log.file}, so the "
+            "files seem to use different price units. Put them in one unit"
+        )
+    missing = (
+        np.bincount(log.asset, np.isnan(mark), assets) > np.bincount(log.asset, None, assets) / 4
+    )
+    if unpriced := [log.assets[each] for each in np.flatnonzero(missing)]:
+        findings.warnings.append(
+            f"{file} has no price on many days with RFQs for {listing(unpriced)}. On those days "
+            "the mark is the log's last mid."
+        )
+
+
+def _tiers(log: RfqLog, desk: Desk, clients: dict[str, list[str]], findings: Findings) -> Ints:
+    tiers = list(desk.tiers)
+    members = {name: name for name in tiers}
+    members |= {name: tier for tier, names in clients.items() if tier in tiers for name in names}
+    number = np.array([*(tiers.index(tier) + 1 for tier in members.values()), 0])
+    of_client = np.append(number[positions(log.clients, list(members))], 0)
+    tier = np.asarray(of_client[log.client], dtype=np.int64)
+    if tiers and not tier.all():
+        said = findings.readings if tier.any() else findings.warnings
+        said.append(
+            f"{np.mean(tier == 0):.1%} of the RFQs in {log.file} name no tier of the desk's, nor a "
+            "client of one, and are quoted with no tier."
+        )
+    return tier

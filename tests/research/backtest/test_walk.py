@@ -1,0 +1,83 @@
+"""The backtest against markets whose truth is known."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from rfq_quoter import solve
+from rfq_research.backtest.clients import study_clients
+from rfq_research.backtest.tape import build_tape
+from rfq_research.calibration.findings import Findings
+from tests.research.backtest.markets import backtest, coverage, desk, known_log, play
+
+
+@pytest.fixture(scope="module")
+def model():
+    return solve(desk())
+
+
+def test_quoting_the_logs_own_prices_gives_back_its_trades_and_pnl(model):
+    log, history, thresholds = known_log(0, 30)
+    truth, deltas, wins = play(model, log, history, thresholds)
+    facts = backtest(model, replace(log, delta=deltas, won=wins.astype(float)), history, 19)
+    assert truth["trades"] > 50
+    for key, value in truth.items():
+        assert list(facts["totals"][key].values()) == pytest.approx([value] * 4, rel=1e-9)
+    assert facts["days"]["pnl"]["low"] == facts["days"]["pnl"]["actual"]
+    assert set(facts["on_curve"].values()) == {0}
+
+
+@pytest.mark.parametrize(("delta", "won", "hit_ratio"), [(50.0, 1.0, 1), (-50.0, 0.0, 0)])
+def test_tighter_than_a_win_wins_and_wider_than_a_loss_loses(model, delta, won, hit_ratio):
+    log, history, _ = known_log(0, 1)
+    facts = backtest(
+        model, replace(log, delta=np.full(20, delta), won=np.full(20, won)), history, 19
+    )
+    assert list(facts["totals"]["hit_ratio"].values()) == [hit_ratio] * 4
+
+
+def test_rfqs_that_the_desk_declined_rest_wholly_on_the_curve(model):
+    log, history, _ = known_log(0, 10)
+    nothing = np.full(len(log), np.nan)
+    facts = backtest(model, replace(log, delta=nothing, won=nothing), history, 19)
+    assert set(facts["on_curve"].values()) == {1}
+    assert facts["totals"]["trades"]["actual"] == 0 < facts["totals"]["trades"]["model"]
+    assert "only as good as the curves" in facts["warnings"][-1]
+
+
+def test_the_actual_book_is_marked_as_by_hand(model):
+    log, history, _ = known_log(0, 3)
+    log = replace(log.take(np.array([0, 20, 40])), asset=np.zeros(3, int), side=np.array([0, 1, 1]))
+    figures = {"size": [2e6, 1e6, 1e6], "mid": [100, 99, 98], "delta": [0.1] * 3, "won": [1, 1, 0]}
+    log = replace(log, **{key: np.array(each, float) for key, each in figures.items()})
+    history = replace(history, prices=np.array([[101.0, 1], [98.0, 1], [98.5, 1]]))
+    facts = backtest(model, log, history, 19)
+    # Bought 2m at 99.9, and sold 1m at 99.1.
+    assert facts["days"]["pnl"]["actual"] == pytest.approx([22_000, -27_000, -22_000])
+    actual = {key: each["actual"] for key, each in facts["totals"].items()}
+    assert (actual["spread"], actual["drawdown"]) == pytest.approx((3_000, 49_000))
+    assert (actual["volume"], actual["peak_risk"]) == pytest.approx((2_989_000, 6_000))
+    assert actual["daily_deviation"] == pytest.approx(np.std([22_000, -49_000, 5_000], ddof=1))
+    assert facts["assets"][0]["final_position"]["actual"] == 1e6
+
+
+def test_intervals_hold_the_truth_about_as_often_as_they_claim(model):
+    # The share of 80 logs has an error of 0.034.
+    assert coverage(model, 80, 8, 19) == pytest.approx(
+        {"pnl": 0.9, "trades": 0.9, "volume": 0.9}, abs=0.09
+    )
+
+
+def test_a_desk_with_wrong_curves_does_not_grade_itself():
+    hopeful = solve(desk(alpha=-1.0, beta=10.0))
+    log, history, thresholds = known_log(0, 150)
+    facts, truth = backtest(hopeful, log, history, 19), play(hopeful, log, history, thresholds)[0]
+    tape = build_tape(hopeful.desk, log, history, np.full(2, 100.0), {}, Findings())
+    clients = study_clients(hopeful.desk, tape)
+    # At the usual quote, 0.06, the true log-odds are -1.5 and the desk's 0.4.
+    errors = (clients.correction - [-1.9, 0, np.log(2)]) / np.sqrt(np.diag(clients.covariance))
+    assert np.abs(errors).max() < 3
+    believed = 150 * 20 * hopeful.diagnostics.earnings.hit_ratio
+    assert facts["totals"]["trades"]["model"] < 2 * truth["trades"] < believed / 2
+    assert "curves do not fit this log" in " ".join(facts["warnings"])
