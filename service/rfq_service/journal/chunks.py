@@ -15,7 +15,7 @@ from rfq_service.journal.layout import JournalFormatError
 # JSON text holds no raw control character but white space.
 _SEPARATOR = b"\x1e"
 # Small blocks, so that no one quote pays for a large one.
-_MEMORY_LEVEL = 5
+_MEMORY_LEVEL = 3
 # A request is much like the last few, and a short window stays in the processor's cache.
 _WINDOW_BITS = 13
 
