@@ -57,3 +57,46 @@ def _bond(number: int, random: np.random.Generator, volatility_scale: float) -> 
         "bid": {"rate": random.uniform(7, 13)},
         "ask": {"rate": random.uniform(7, 13)},
     }
+
+
+def lumpy_desk(assets: int, seed: int = 0) -> Desk:
+    """Bonds that are each asked for about once a day, in sizes from odd lots to blocks."""
+    random = np.random.default_rng(seed)
+    exposures = np.column_stack([random.uniform(0.72, 0.9, assets), random.normal(0, 0.15, assets)])
+    exposures /= np.maximum(np.linalg.norm(exposures, axis=1, keepdims=True) / 0.95, 1)
+    correlation = exposures @ exposures.T
+    np.fill_diagonal(correlation, 1)
+    risk = {"aversion": 1e-6, "limit": 1e11 * (assets / 150) ** 0.5, "correlation": correlation}
+    bonds = [_lumpy_bond(number, random) for number in range(assets)]
+    return parse_desk({"name": f"lumpy-{assets}", "risk": risk, "assets": bonds})
+
+
+def _lumpy_bond(number: int, random: np.random.Generator) -> dict[str, object]:
+    volatility, rate, scale = np.exp(random.normal([-0.9, -0.7, 0], [0.5, 0.7, 0.3])).tolist()
+    beta = 11 / volatility * random.uniform(0.7, 1.3)
+
+    def side() -> dict[str, object]:
+        sizes = scale * np.array([1e4, 2e5, 2e6, 9e6, 3e7]) * np.exp(random.normal(0, 0.2, 5))
+        return {
+            "rate": rate * random.uniform(0.7, 1.3),
+            "fill": {"curve": "logistic", "alpha": random.uniform(0.8, 1.8), "beta": beta},
+            "sizes": {"values": sizes.tolist(), "probabilities": [0.4, 0.3, 0.2, 0.08, 0.02]},
+        }
+
+    facts = {"id": f"B{number + 1}", "mid": 100.0, "volatility": volatility, "multiplier": 0.01}
+    return {**facts, "bid": side(), "ask": side()}
+
+
+def with_future(desk: Desk, half_spread: float, impact: float) -> Desk:
+    """A future on the main factor of the correlations, with a daily deviation of 0.5 points.
+
+    A contract is worth 1,000 a point. The factor explains 98% of the future's variance.
+    """
+    fields = desk.to_dict()
+    correlation = np.array(fields["risk"]["correlation"])
+    variances, axes = np.linalg.eigh(correlation)
+    loadings = 0.99 * np.abs(axes[:, -1:]) * variances[-1] ** 0.5
+    fields["risk"]["correlation"] = np.block([[correlation, loadings], [loadings.T, 1]])
+    future = {"id": "FUTURE", "mid": 110, "volatility": 0.5, "multiplier": 1000}
+    fields["assets"].append(future | {"hedge": {"half_spread": half_spread, "impact": impact}})
+    return parse_desk(fields)

@@ -3,7 +3,7 @@
 The paper's scheme is what a reader would write in numba: explicit Euler with a step of one over the
 total RFQ rate, one thread, linear interpolation, and Lambert's W for every asset, side and size, on
 the paper's grids and horizons. Only that one grid is timed. The default solve is timed whole, on
-one thread, with its error estimate and its closed form.
+one thread, with its error estimate, its closed form, its check and its simulation.
 """
 
 import json
@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.desks import varied_desk
+from benchmarks.desks import lumpy_desk, varied_desk
 from benchmarks.timing import judge, race
 from rfq_quoter import Desk, Model, parse_desk, solve
 from rfq_solver.files.packaged import packaged_desk
@@ -79,16 +79,20 @@ def main() -> bool:
     precompile()
     two, thirty, varied = packaged_desk("paper-2"), packaged_desk("paper-30"), varied_desk(30, 2)
     verdicts = [compare(two, 12, 100)[0]]
-    met, thirty_seconds = compare(thirty, 2, 100)
+    met, thirty_seconds = compare(thirty, 2, 1000)
     print("\n1,000 assets, three factors")
     large = varied_desk(1000, 3)
     seconds = race(1, {"default": lambda: solve(large, threads=1)})["default"]
+    print("\n1,000 bonds with lumpy flow")
+    lumpy = lumpy_desk(1000)
+    lumpy_seconds = race(1, {"default": lambda: solve(lumpy, threads=1)})["default"]
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
         1 if sys.platform == "darwin" else 1024
     )
     verdicts += [
         met,
         judge("time over the paper's scheme's for 30 bonds", seconds / thirty_seconds, at_most=1),
+        judge("the same for the lumpy bonds", lumpy_seconds / thirty_seconds, at_most=0.5),
         judge("peak memory of this process, GB", peak / 1e9, at_most=2),
         compare(varied, 2, 300)[0],
     ]

@@ -16,10 +16,10 @@ if TYPE_CHECKING:
     from rfq_solver.desk.desk import Desk, parse_desk
     from rfq_solver.files.desk_file import load_desk
     from rfq_solver.quoting.book import Book
-    from rfq_solver.quoting.diagnostics import Diagnostics
+    from rfq_solver.quoting.diagnostics import Diagnostics, Earnings
     from rfq_solver.quoting.eta_run import EtaRun
     from rfq_solver.quoting.model import Model
-    from rfq_solver.quoting.quote import Breakdown, Eta, Quote
+    from rfq_solver.quoting.quote import Breakdown, Eta, Hedge, HedgeAdvice, Portfolio, Quote
     from rfq_solver.simulation.results import PolicyResult, Simulation
     from rfq_solver.simulation.simulate import simulate
     from rfq_solver.solving.solve import solve
@@ -30,12 +30,16 @@ __all__ = [
     "Desk",
     "DeskError",
     "Diagnostics",
+    "Earnings",
     "Eta",
     "EtaRun",
+    "Hedge",
+    "HedgeAdvice",
     "InputError",
     "Model",
     "ModelFormatError",
     "PolicyResult",
+    "Portfolio",
     "Quote",
     "RequestError",
     "RfqQuoterError",
@@ -57,6 +61,10 @@ _MODULES = {
     "EtaRun": "quoting.eta_run",
     "Model": "quoting.model",
     "Breakdown": "quoting.quote",
+    "Earnings": "quoting.diagnostics",
+    "Hedge": "quoting.quote",
+    "HedgeAdvice": "quoting.quote",
+    "Portfolio": "quoting.quote",
     "Eta": "quoting.quote",
     "Quote": "quoting.quote",
     "PolicyResult": "simulation.results",

@@ -5,10 +5,12 @@ import json
 from functools import cache
 from pathlib import Path
 
-from rfq_quoter import parse_desk, solve
+from rfq_quoter import load_desk, parse_desk, solve
 from rfq_solver.files.packaged import packaged_desk
 
-REFERENCE = json.loads((Path(__file__).parent.parent / "data" / "reference.json").read_text())
+DATA = Path(__file__).parent.parent / "data"
+REFERENCE = json.loads((DATA / "reference.json").read_text())
+REAL_FLOW = json.loads((DATA / "real_flow.json").read_text())
 LOGISTIC = {"curve": "logistic", "alpha": 0.7, "beta": 30.0}
 EXPONENTIAL = {"curve": "exponential", "k": 30.0}
 JOHNSON_SU = {"curve": "johnson_su", "alpha": 0.4, "beta": 0.6, "mu": 0.02, "scale": 0.02}
@@ -31,7 +33,10 @@ def changed(data, changes):
 
 
 def packaged(name, changes=None):
-    return changed(packaged_desk(name).to_dict(), changes or {})
+    """A packaged desk, or one of those kept for tests."""
+    path = DATA / "desks" / f"{name}.toml"
+    desk = load_desk(path) if path.exists() else packaged_desk(name)
+    return changed(desk.to_dict(), changes or {})
 
 
 def solved(data, changes=None):

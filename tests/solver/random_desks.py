@@ -49,11 +49,9 @@ def random_desk(seed):
                 "sizes": {"values": [lot * size for size in sizes], "probabilities": chances},
             }
         if drifts:
-            # From a nudge to twice what would fill the limit against a quadratic penalty.
-            pull = max(holding_cost, 0.003) * width * rate * reach
-            asset["drift"] = float(
-                random.choice([-1, 1]) * between(0.1, 2) * min(pull, width * rate)
-            )
+            # Held at the limit, it earns from 3% to 100% of what the asset's flow would.
+            income = between(0.03, 1) * 0.1 * own_rate * np.dot(sizes, chances) / beta
+            asset["drift"] = float(random.choice([-1, 1]) * income / reach)
         if limited and random.random() < 0.7:
             asset["max_position"] = lot * max(round(reach * random.uniform(0.25, 0.9)), 2)
         assets.append(asset)

@@ -56,7 +56,10 @@ def find_consistent(market: Market, heartbeat: Callable[[], None]) -> Consistent
 
 
 class _Circle:
-    """The state is ln D and ln N over their riskless values, the skew in widths, and the rest."""
+    """Its state, for each asset: ln D, ln N, the skew at which flow balances, ln(size of a trade).
+
+    Each is scaled by its riskless value. The state of `Restraint` follows.
+    """
 
     def __init__(self, market: Market, heartbeat: Callable[[], None]) -> None:
         self._market, self._heartbeat = market, heartbeat
@@ -85,12 +88,11 @@ class _Circle:
         found = averages.liquidity
         # Newton's step to the skew at which flow balances.
         to_balance = (skew - found.imbalance / found.depth) / self._width - neutral
-        busy = found.volume > 1e-9 * riskless.volume
         change = [
             np.log(found.depth / depth) / averages.stiffness,
             np.log(found.diffusivity / diffusivity),
             to_balance / (1 + np.sqrt(variance) / self._width),
-            np.log(found.diffusivity / found.volume / trade) * busy,
+            np.log(averages.trade / trade),
             self._restraint.step(held, books, liquidity),
         ]
         return np.concatenate(change), Consistent(

@@ -16,18 +16,18 @@ from rfq_solver.market.market import Liquidity, Market
 _NODES = np.linspace(-4.5, 4.5, 19)
 _WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
 # Where trades are rare a position is either flat or one trade, and far from normal. The slope is
-# then taken to vary by this share of one trade's cost, at which the closed form gives the true
-# answer: the position is closed by the first RFQ that can close it.
-_ONE_TRADE = 0.85
-# The share of a limit's width from which a trade fits less often, and at which it never does.
-_ALWAYS_FITS, _NEVER_FITS = 0.7, 1.7
+# then taken to vary by this share of one trade's cost. With that the closed form comes near the
+# true answer, which is to close the position at the first RFQ that can.
+_ONE_TRADE = 0.6
+# As shares of a limit: the size from which a trade fits less often, and that at which it never can.
+_ALWAYS_FITS, _NEVER_FITS = 0.7, 2.0
 _TINY = 1e-200
 
 
 class Averages(NamedTuple):
     liquidity: Liquidity  # `imbalance` is at the skew given
     volumes: Floats  # for each tradable request: exposure traded a day
-    depths: Floats  # the same, of its part in `liquidity.depth`
+    trade: Floats  # each asset's size of trade, by volume, among those that can ever fit
     stiffness: Floats  # how much faster than a curve's the depth falls with the slope's deviation
 
 
@@ -40,6 +40,7 @@ class ExpectedFlow:
         share = self._size * np.maximum(by_risk, 1 / market.assets["max_position"])[self._asset]
         fits = np.clip((_NEVER_FITS - share) / (_NEVER_FITS - _ALWAYS_FITS), 1e-9, 1)
         self._turnover = requests["rate"] * self._size * fits
+        self._if_it_fits = (share <= _NEVER_FITS) / fits
 
     def _per_asset(self, terms: Floats) -> Floats:
         return np.bincount(self._asset, terms, len(self._market.assets)).astype(np.float64)
@@ -74,7 +75,11 @@ class ExpectedFlow:
             volume=self._per_asset(fill) + floor,
         )
         stiffness = 1 + hedging[2] * hedging[1] / liquidity.depth
-        return Averages(liquidity, fill, bend, stiffness)
+        fitting = fill * self._if_it_fits
+        trade = (self._per_asset(fitting * size) + floor * trade) / (
+            self._per_asset(fitting) + floor
+        )
+        return Averages(liquidity, fill, trade, stiffness)
 
 
 def _hedging(market: Market, skew: Floats, deviation: Floats) -> Floats:

@@ -2,10 +2,13 @@
 
 A limit on a distance ρ from flat (a position, or √(x'Σx)) is kept by asking that
 
-    rms(ρ) + 1.77·deviation(ρ) ≤ the limit, and one trade more
+    rms(ρ) + 1.77·deviation(ρ) ≤ the limit
 
 That is exact for a book that diffuses between two walls, and close for one that drift presses on a
 wall. Its Lagrange multiplier is one more penalty, and zero for a limit that does not bind.
+
+The larger the trades beside the limit, the more it pays to leave the work to the limit itself, so
+the less of the deviation counts. `_walls` has the rule, which was fitted to exact solutions.
 """
 
 import math
@@ -17,7 +20,6 @@ import numpy as np
 
 from rfq_solver.arrays import Flags, Floats, Ints
 from rfq_solver.closed_form.modes import Aversions
-from rfq_solver.closed_form.walls import wall_positions
 from rfq_solver.market.market import Liquidity, Market
 
 _CLEARANCE = (1 / 3 - 2 / math.pi**2) ** -0.5 - 1
@@ -100,11 +102,15 @@ class Restraint:
         risk = 4 * float(((self._volatility * market.typical_size) ** 2).sum())
         return max(min(risk, market.desk.risk.limit / 4), _TINY)
 
-    def _walls(self, flow: Liquidity) -> Floats:
-        volatility = self._volatility
-        trade = (flow.diffusivity @ volatility**2) / (flow.volume @ volatility + _TINY)
-        risk_wall = math.sqrt(self._market.desk.risk.limit) + 0.5 * trade
-        return np.append(risk_wall, wall_positions(self._market, flow)[self._limited])
+    def _walls(self, flow: Liquidity) -> tuple[Floats, Floats]:
+        """Where each limit acts, and the share of the book's deviation that counts against it."""
+        market, volatility = self._market, self._volatility
+        limits = market.assets["max_position"][self._limited]
+        limits = np.append(math.sqrt(market.desk.risk.limit), limits)
+        trades = (flow.diffusivity / flow.volume)[self._limited]
+        in_risk = (flow.diffusivity @ volatility**2) / (flow.volume @ volatility + _TINY)
+        shares = np.append(in_risk, trades) / limits
+        return limits * (1 + 0.15 * shares), 1 / (1 + 0.6 * shares + shares**2)
 
     def _natural_multipliers(self, flow: Liquidity) -> Floats:
         """About what would keep each limit if nothing else did."""
@@ -113,8 +119,8 @@ class Restraint:
         drift = np.abs(market.assets["drift"])
         sharpe = np.linalg.norm(drift / np.where(volatility > 0, volatility, np.inf))
         churn = np.append(np.linalg.norm(churn * volatility), churn[self._limited])
-        walls = self._walls(flow)
-        natural: Floats = (churn / walls**2) ** 2 * (1 + _CLEARANCE) ** 3
+        walls, counted = self._walls(flow)
+        natural: Floats = (churn / walls**2) ** 2 * (1 + _CLEARANCE) ** 3 * counted**2
         return natural + np.append(sharpe, drift[self._limited]) / walls / 2
 
     def penalties(self, state: Floats, flow: Liquidity) -> Penalties:
@@ -127,14 +133,17 @@ class Restraint:
         own = desk.risk.aversion * (per_root if is_sqrt else 1)
         terminal = horizon.terminal_aversion if horizon else 0.0
         terminal *= per_root if horizon and horizon.terminal_penalty == "sqrt" else 1
-        across = multipliers[0] * _CLEARANCE * min(math.exp(log_churn), 1)
-        along = multipliers[0] * _CLEARANCE * lean[0] - own * is_sqrt
+        counted = self._walls(flow)[1]
+        curvatures = multipliers * counted**2
+        eased = np.sqrt(1 + (lean**2 - 1) / counted**2)
+        across = curvatures[0] * (1 + _CLEARANCE * min(math.exp(log_churn), 1)) - multipliers[0]
+        along = curvatures[0] * _CLEARANCE * eased[0] - own * is_sqrt
         aversions = Aversions(own + multipliers[0] + across, terminal)
         extra = slack = None
         if (along and direction.any()) or multipliers[1:].any():
             pull = direction * self._volatility
             extra = along * np.outer(pull, pull)
-            extra[self._limited, self._limited] += multipliers[1:] * (1 + _CLEARANCE * lean[1:])
+            extra[self._limited, self._limited] += curvatures[1:] * (1 + _CLEARANCE * eased[1:])
         if extra is not None or across:
             slack = across * market.covariance + (0 if extra is None else extra)
             slack[self._limited, self._limited] -= multipliers[1:]
@@ -146,7 +155,11 @@ class Restraint:
         variances = books.variances(self._limited)
         deviations = np.sqrt(np.append(radial, variances))
         rms = np.sqrt(np.append(risk, variances + books.mean[self._limited] ** 2))
-        overuse = np.log((rms + _CLEARANCE * deviations) / self._walls(flow))
+        walls, counted = self._walls(flow)
+        mean = books.mean
+        centres = np.append(mean @ self._market.covariance @ mean, mean[self._limited] ** 2)
+        eased = np.sqrt(np.maximum(centres + counted**2 * (rms**2 - centres), _TINY))
+        overuse = np.log((eased + _CLEARANCE * counted * deviations) / walls)
         pull = self._market.covariance @ books.mean / math.sqrt(risk)
         target = [
             np.maximum(held + _GAIN * overuse, 0),

@@ -4,13 +4,10 @@ import math
 
 import numpy as np
 
-from rfq_solver.grid.probes import even_rays, points_on
 from rfq_solver.grid.problem import FactorProblem, Solution
-from rfq_solver.kernels.interpolation import sample_grid
 from rfq_solver.kernels.layout import HEADER, Tables
 
 DEFAULT_ETA_DAYS = 2.0
-_EDGE_RAYS = 64
 
 
 def grid_tables(problem: FactorProblem, solution: Solution) -> Tables:
@@ -22,7 +19,7 @@ def grid_tables(problem: FactorProblem, solution: Solution) -> Tables:
     assets["step"] = factors.loadings @ grid.from_factors.T
     assets["residual_drift"] = factors.residual_drift
     nothing = np.zeros((0, 0))
-    tables = Tables(
+    return Tables(
         header=_header(problem, solution),
         assets=assets,
         curves=market.curves.usual,
@@ -37,20 +34,6 @@ def grid_tables(problem: FactorProblem, solution: Solution) -> Tables:
         curvature=nothing,
         linear=nothing,
     )
-    _turn_beyond_the_edge(problem, tables)
-    return tables
-
-
-def _turn_beyond_the_edge(problem: FactorProblem, tables: Tables) -> None:
-    """Towards one slope for all directions, about the steepest, so that the value stays concave."""
-    header, frame = tables.header, problem.frame
-    edge = even_rays(problem.factors.count, _EDGE_RAYS)[0] * frame.radii
-    edge = points_on(tables, edge / np.maximum(frame.in_box(edge), 1)[:, None])
-    depth, values = float(header["edge_depth"][0]), np.empty((2, len(edge)))
-    sample_grid(tables, 0.0, edge, values[0])
-    sample_grid(tables, 0.0, (1 - depth) * edge, values[1])
-    header["far_slope"] = np.quantile(values[0] - values[1], 0.1) / depth
-    header["edge_turning"] = 1 / depth
 
 
 def _header(problem: FactorProblem, solution: Solution) -> np.ndarray:
@@ -69,5 +52,5 @@ def _header(problem: FactorProblem, solution: Solution) -> np.ndarray:
     header["inverse_box"] = 1 / grid.bounds
     header["edge_depth"] = min(max(2 / min(grid.points, default=1), 0.05), 0.5)
     header["effective_aversion"], header["effective_terminal_aversion"] = problem.form.aversions
-    header["hedges"] = market.hedged.sum()
+    header["hedges"], header["zooms"] = market.hedged.sum(), 1
     return header

@@ -58,7 +58,10 @@ class FactorProblem:
     def closed_form_rest(self, grid: Grid) -> Floats:
         """The stationary closed form's linear term at each node: the first guess at u."""
         value = self.modes.value(self.form.aversions)
-        linear = value.linear(np.array([np.inf]), self.form.drift)[0] @ self.factors.hedge
+        # The drift that would lead to the default policy's mean book, limits and all.
+        loadings = self.factors.loadings
+        drift = self.form.aversions.running * loadings @ (self.form.books.mean @ loadings)
+        linear = value.linear(np.array([np.inf]), drift)[0] @ self.factors.hedge
         rest: Floats = -grid.nodes @ (linear @ grid.to_factors[: grid.factors])
         return rest
 

@@ -12,6 +12,7 @@ from rfq_solver.grid.ladder import GROWTH, Ladder, Progress, scaled_points
 from rfq_solver.grid.paper import paper_points
 from rfq_solver.grid.probes import ProbeSets
 from rfq_solver.grid.problem import FactorProblem, Solution
+from rfq_solver.grid.smoothing import smoothed
 from rfq_solver.grid.warm_start import Start
 from rfq_solver.kernels.layout import CATMULL_ROM, Tables
 
@@ -27,6 +28,8 @@ WORST_PUBLISHED = 0.05
 # The same two, for the books and sizes that the policy seldom meets.
 OUTER_TOLERANCE = 0.1
 WORST_OUTER = 1.0
+# Grids that differ by more than this there are taken to be resolving ripples. See `smoothing`.
+_RIPPLING = 0.15
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,7 @@ class Refined:
     outer_error: QuoteError
     level: int
     history: tuple[tuple[int, float], ...]  # nodes and quote error, for each grid that has one
+    smoothed: bool = False
 
     def shortfall(self, tolerance: float) -> float:
         """Above one if either tolerance is missed."""
@@ -100,7 +104,7 @@ class Refinement:
                 effort = _MOST_EFFORT
             if shortfall <= 1 or not ladder.affords(level + 1, last.solution, effort):
                 break
-            level, check = level + 1, last.tables
+            level, check = level + 1, grid_tables(problem, last.solution)
         # Where the value has true steps, the finest grid is not always the steadiest.
         best = min(tried, key=lambda found: (not found.publishable, found.shortfall(tolerance)))
         return replace(best, history=tuple(found.history[0] for found in tried))
@@ -110,6 +114,16 @@ class Refinement:
 
     def _checked(self, solution: Solution, check: Tables, level: int) -> Refined:
         tables = grid_tables(self.problem, solution)
+        found = self._compared(solution, tables, check, level)
+        solver = self.problem.market.desk.solver
+        exact = self.problem.frame.lattice or solver.method == "paper" or solver.tolerance
+        if exact or found.outer_error.relative <= _RIPPLING:
+            return found
+        tables, check = (smoothed(self.problem, each) for each in (tables, check))
+        smooth = replace(self._compared(solution, tables, check, level), smoothed=True)
+        return min(found, smooth, key=lambda each: each.shortfall(self._tolerance))
+
+    def _compared(self, solution: Solution, tables: Tables, check: Tables, level: int) -> Refined:
         error = compare_quotes(self.problem, tables, check, self.probes.traded, worst_kind=False)
         outer = compare_quotes(self.problem, tables, check, self._outer, worst_kind=True)
         history = ((len(solution.grid.nodes), error.absolute),)

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from rfq_solver.arrays import Floats
+from rfq_solver.arrays import Flags, Floats
 from rfq_solver.errors import SolveError
 from rfq_solver.grid.equation import Equation
 from rfq_solver.grid.newton import Newton
@@ -32,8 +32,14 @@ def solve_stationary(
     days_left = np.array([math.inf])
     quadratic = problem.quadratics(grid, days_left)
     values = problem.closed_form_rest(grid) if guess is None else guess - guess[grid.origin]
-    evaluated = equation.evaluate(values, quadratic[0], cubic=True, linearise=True)
-    newton = Newton(equation, quadratic[0], _leaks(equation), None, tolerance, unchecked=rough)
+    evaluated: Floats | None = equation.evaluate(values, quadratic[0], cubic=True, linearise=True)
+    trapped = ~equation.reaches_origin()
+    if trapped.any():  # perhaps only by the guess's wide quotes, so ask a dealer who bears no risk
+        equation.evaluate(0 * values, 0 * quadratic[0], cubic=True, linearise=True)
+        trapped, evaluated = trapped & ~equation.reaches_origin(), None
+    newton = Newton(
+        equation, quadratic[0], _leaks(equation, trapped), None, tolerance, unchecked=rough
+    )
     values = newton.solve(values, evaluated)
     return Solution(
         grid=grid,
@@ -49,14 +55,13 @@ def solve_stationary(
     )
 
 
-def _leaks(equation: Equation) -> Floats:
+def _leaks(equation: Equation, trapped: Flags) -> Floats:
     """The rate at which u is drawn to zero at each node.
 
     In the tip of a narrow region every trade can add risk. No allowed trade leads out of such a
     node, so its value would be minus infinity and would spoil its neighbours' interpolation; it is
     held near the closed form instead.
     """
-    trapped = ~equation.reaches_origin()
     if trapped[equation.grid.inside].mean() > 0.5:
         raise SolveError(
             "from most positions within the limits no run of trades leads back to flat; raise "

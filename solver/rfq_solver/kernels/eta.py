@@ -18,7 +18,7 @@ import numpy as np
 from rfq_solver.arrays import Floats
 from rfq_solver.kernels.curves import best_delta, fill_at
 from rfq_solver.kernels.hedging import hedge_for
-from rfq_solver.kernels.interpolation import Clock, Point, clock_at, grid_value, moved
+from rfq_solver.kernels.interpolation import Clock, Point, clock_at, grid_value, moved, scaled
 from rfq_solver.kernels.jit import inline, kernel, stack_floats, unsigned
 from rfq_solver.kernels.layout import Tables
 from rfq_solver.kernels.pricing import (
@@ -31,6 +31,7 @@ from rfq_solver.kernels.pricing import (
     refusal,
     risk_added,
     wall_cost,
+    zoom_at,
 )
 from rfq_solver.kernels.sampling import BLOCK_FLOATS, rfq_number, stream_of
 
@@ -100,10 +101,11 @@ def _meet(
     position = vectors[EXPOSURE, asset]
     if refusal(tables, asset, change, position, leg.factor_risk, added) != QUOTED:
         return leg, 0.0
+    zoom = zoom_at(tables, leg.point)
     if math.isnan(leg.value) or len(tables.days_left) > 1:
-        value = grid_value(tables, clock, leg.point)
+        value = grid_value(tables, clock, scaled(leg.point, zoom))
         leg = Leg(leg.point, value, leg.factors, leg.factor_risk, leg.risk, leg.drift)
-    cost = factor_cost(tables, Place(clock, leg.point, leg.value), asset, change)
+    cost = factor_cost(tables, Place(clock, leg.point, leg.value, zoom), asset, change)
     cost += wall_cost(tables, clock, asset, change, position, False)
     curve = curve_of(tables.curves, asset, change, request["tier"], request["dealers"])
     fill = fill_at(tables.splines, curve, best_delta(tables.splines, curve, cost))

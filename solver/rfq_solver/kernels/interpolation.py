@@ -109,25 +109,33 @@ def _interpolate(values: Floats, factors: int, kind: int, time_slice: int, point
 
 
 @inline
-def grid_value(tables: Tables, clock: Clock, point: Point) -> float:
-    """u(point): what the value holds beyond its quadratic. Continued along rays past the edge."""
+def squared_reach(tables: Tables, point: Point) -> float:
+    """One at the edge of the grid's region."""
     header = tables.header[0]
     box = header["inverse_box"]
     in_box = max(abs(point[0]) * box[0], abs(point[1]) * box[1], abs(point[2]) * box[2])
-    reach_squared = max(bilinear(header["domain"], point, point), in_box * in_box)
+    return float(max(bilinear(header["domain"], point, point), in_box * in_box))
+
+
+@inline
+def scaled(point: Point, times: float) -> Point:
+    return point[0] * times, point[1] * times, point[2] * times
+
+
+@inline
+def grid_value(tables: Tables, clock: Clock, point: Point) -> float:
+    """u(point): what the value holds beyond its quadratic. Linear along rays past the edge."""
+    header = tables.header[0]
+    reach_squared = squared_reach(tables, point)
     if reach_squared > 1 + 1e-9 or clock.weight != 0:
-        beyond = max(math.sqrt(reach_squared) - 1, 0.0)
-        # The edge's own slope is rough, and followed far it would cross the quotes.
-        followed = beyond / (1 + header["edge_turning"] * beyond)
-        return float(header["far_slope"] * (beyond - followed)) + _blended(
+        return _blended(
             tables.values,
             header["factors"],
             header["interpolation"],
             header["edge_depth"],
             clock,
             point,
-            1 + beyond,
-            followed / header["edge_depth"],
+            max(math.sqrt(reach_squared), 1.0),
         )
     return _interpolate(
         tables.values, header["factors"], header["interpolation"], clock.earlier, point
@@ -136,23 +144,16 @@ def grid_value(tables: Tables, clock: Clock, point: Point) -> float:
 
 @kernel
 def _blended(
-    values: Floats,
-    factors: int,
-    kind: int,
-    depth: float,
-    clock: Clock,
-    point: Point,
-    reach: float,
-    overshoot: float,
+    values: Floats, factors: int, kind: int, depth: float, clock: Clock, point: Point, reach: float
 ) -> float:
     """The rarer cases, kept out of line: between two time slices, or `reach` times the edge."""
+    overshoot = (reach - 1) / depth
     total = 0.0
     for later in range(2 if clock.weight != 0 else 1):
         share = clock.weight if later else 1 - clock.weight
         for inner in range(2 if reach > 1 else 1):
             scale = (1 - inner * depth) / reach
-            scaled = (point[0] * scale, point[1] * scale, point[2] * scale)
-            value = _interpolate(values, factors, kind, clock.earlier + later, scaled)
+            value = _interpolate(values, factors, kind, clock.earlier + later, scaled(point, scale))
             total += share * (-overshoot if inner else 1 + overshoot) * value
     return total
 

@@ -34,9 +34,7 @@ HEADER = np.dtype(
         ("domain", *_SQUARE),  # the grid holds point'·domain·point ≤ 1 ...
         ("inverse_box", *_TRIPLE),  # ... and |point|·inverse_box ≤ 1
         ("edge_depth", "<f8"),  # how far in, as a share, the slope beyond the edge is taken
-        # Beyond the edge the slope along a ray turns to `far_slope`, at this rate for each radius.
-        ("far_slope", "<f8"),
-        ("edge_turning", "<f8"),
+        ("zooms", "<i8"),  # see `pricing.Place`
         ("grid_weight", "<f8"),  # how much of the grid's value `riccati` takes
         ("hedges", "<i8"),  # how many assets can be traded outside
     ]

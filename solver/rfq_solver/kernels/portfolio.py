@@ -11,7 +11,7 @@ import numpy as np
 
 from rfq_solver.arrays import Floats, Ints, Records
 from rfq_solver.kernels.curves import best_delta
-from rfq_solver.kernels.interpolation import Clock, Point, bilinear, clock_at, grid_value, moved
+from rfq_solver.kernels.interpolation import Clock, Point, bilinear, clock_at, grid_value, scaled
 from rfq_solver.kernels.jit import inline, kernel
 from rfq_solver.kernels.layout import Tables
 from rfq_solver.kernels.pricing import (
@@ -27,6 +27,7 @@ from rfq_solver.kernels.pricing import (
     wall_cost,
     whole_ticks,
     widest_delta,
+    zoom_at,
 )
 
 # The caller fills in the first five, and the kernel the rest: see `pricing.quote_rfq`.
@@ -45,12 +46,13 @@ Positions = tuple[Ints, Floats, Floats, BookState]
 
 
 @kernel
-def _value(tables: Tables, clock: Clock, point: Point) -> float:
+def _value(tables: Tables, clock: Clock, point: Point, zoom: float) -> float:
+    """θ̃, but for a constant. See `pricing.Place` for `zoom`."""
     quadratic = bilinear(tables.quadratic[clock.earlier], point, point)
     if clock.weight != 0:
         later = bilinear(tables.quadratic[clock.earlier + 1], point, point)
         quadratic += clock.weight * (later - quadratic)
-    return grid_value(tables, clock, point) - quadratic
+    return grid_value(tables, clock, scaled(point, zoom)) / zoom - quadratic
 
 
 @inline
@@ -61,26 +63,27 @@ def _shifted(point: Point, by: Point, times: float) -> Point:
 @kernel
 def _mean_slope(tables: Tables, clock: Clock, start: Point, move: Point) -> Point:
     """Of the grid's value, such that slope·move is exactly the change in it."""
-    slope = (0.0, 0.0, 0.0)
+    slope, zoom = (0.0, 0.0, 0.0), zoom_at(tables, start)
+    nudge = _NUDGE / zoom
     for step in range(_PATH_STEPS):
         point = _shifted(start, move, (step + 0.5) / _PATH_STEPS)
         for axis in range(tables.header[0]["factors"]):
             unit = (1.0 * (axis == 0), 1.0 * (axis == 1), 1.0 * (axis == 2))
-            rise = _value(tables, clock, _shifted(point, unit, _NUDGE))
-            rise -= _value(tables, clock, _shifted(point, unit, -_NUDGE))
-            slope = _shifted(slope, unit, rise / (2 * _NUDGE * _PATH_STEPS))
+            rise = _value(tables, clock, _shifted(point, unit, nudge), zoom)
+            rise -= _value(tables, clock, _shifted(point, unit, -nudge), zoom)
+            slope = _shifted(slope, unit, rise / (2 * nudge * _PATH_STEPS))
     length = move[0] ** 2 + move[1] ** 2 + move[2] ** 2
-    if length < _NUDGE**4:
+    if length < (_NUDGE * nudge) ** 2:
         return slope
-    missing = _value(tables, clock, _shifted(start, move, 1.0)) - _value(tables, clock, start)
+    missing = _value(tables, clock, _shifted(start, move, 1.0), zoom)
+    missing -= _value(tables, clock, start, zoom)
     missing -= slope[0] * move[0] + slope[1] * move[1] + slope[2] * move[2]
     return _shifted(slope, move, missing / length)
 
 
 @inline
 def _against(slope: Point, step: Floats) -> float:
-    along = moved((0.0, 0.0, 0.0), step, -1.0)
-    return slope[0] * along[0] + slope[1] * along[1] + slope[2] * along[2]
+    return float(-(slope[0] * step[0] + slope[1] * step[1] + slope[2] * step[2]))
 
 
 @kernel

@@ -18,6 +18,8 @@ from rfq_solver.kernels.interpolation import (
     clock_at,
     grid_value,
     moved,
+    scaled,
+    squared_reach,
 )
 from rfq_solver.kernels.jit import add_four, inline, kernel
 from rfq_solver.kernels.layout import Tables
@@ -32,16 +34,33 @@ _SHORTEST_MOVE = 1e-5
 
 
 class Place(NamedTuple):
-    """Where the book stands on the grid."""
+    """Where the book stands on the grid.
+
+    A book beyond the region reads u as if it and its trade were `zoom` times as large, which puts
+    it on the edge. Its quotes are then as sound as those there, and the quadratic skews them on.
+    Continuing u itself outward would magnify the roughness of the edge until they crossed.
+    """
 
     clock: Clock
     point: Point
-    value: float
+    value: float  # u at the zoomed point
+    zoom: float
+
+
+@inline
+def zoom_at(tables: Tables, point: Point) -> float:
+    reach_squared = squared_reach(tables, point)
+    return (
+        1 / math.sqrt(reach_squared)
+        if reach_squared > 1 + 1e-9 and tables.header[0]["zooms"]
+        else 1.0
+    )
 
 
 @inline
 def place_at(tables: Tables, clock: Clock, point: Point) -> Place:
-    return Place(clock, point, grid_value(tables, clock, point))
+    zoom = zoom_at(tables, point)
+    return Place(clock, point, grid_value(tables, clock, scaled(point, zoom)), zoom)
 
 
 @inline
@@ -71,7 +90,7 @@ def factor_cost(tables: Tables, place: Place, asset: int, change: float) -> floa
     step = tables.assets[asset]["step"]
     sign = math.copysign(1.0, change)
     length = abs(step[0]) + abs(step[1]) + abs(step[2])
-    size = abs(change)
+    size = abs(change) * place.zoom
     if size * length < _SHORTEST_MOVE:
         if length == 0:
             return 0.0
@@ -83,7 +102,7 @@ def factor_cost(tables: Tables, place: Place, asset: int, change: float) -> floa
     if clock.weight != 0:
         later = bilinear(tables.quadratic[clock.earlier + 1], midway, direction)
         pull += clock.weight * (later - pull)
-    after = grid_value(tables, clock, moved(place.point, step, sign * size))
+    after = grid_value(tables, clock, moved(scaled(place.point, place.zoom), step, sign * size))
     return float(2 * sign * pull + (place.value - after) / size)
 
 

@@ -10,6 +10,7 @@ from rfq_solver.errors import RequestError
 from rfq_solver.grid.warm_start import Seed
 from rfq_solver.kernels.layout import Tables
 from rfq_solver.quoting import blob
+from rfq_solver.quoting.band import no_hedge_band
 from rfq_solver.quoting.book import Book
 from rfq_solver.quoting.diagnostics import Diagnostics
 from rfq_solver.quoting.inputs import whole
@@ -73,6 +74,13 @@ class Model:
         return book.quote(
             asset, side, size, mid=mid, tier=tier, eta=run.estimate(), dealers=dealers
         )
+
+    def no_hedge_band(self, asset: str) -> tuple[float, float]:
+        """The least and the most of a hedge instrument, held alone, at which no hedge in it pays.
+
+        An end is infinite if hedging never pays on that side.
+        """
+        return no_hedge_band(self._pricer, asset)
 
     def warm(self) -> None:
         """Compile or load every kernel that a quote uses, so that the first is not slow."""

@@ -18,8 +18,6 @@ from rfq_solver.grid.probes import Probes
 from rfq_solver.grid.problem import FactorProblem
 from rfq_solver.kernels.layout import Tables
 
-POWER = 1.0
-
 
 class Joined(NamedTuple):
     tables: Tables
@@ -48,12 +46,12 @@ def join(
     else:
         fit, left_over = _best_fit(problem, grid, probes)
         correction = form.correction(days_left)
-        weight = trust * _share_on_grid(problem, fit, correction)
+        weight = trust * (1.0 if factors.complete else _share_on_grid(problem, fit, correction))
         correction, gain = correction.less(fit, weight), weight**2 * left_over
         if not holds_positions(market, factors) or not trust:
             flow = form.value.liquidity
             room = 1 - np.abs(form.books.mean) / wall_positions(market, flow)
-            precision = np.maximum(room, 0.01) / form.books.variances(slice(None))
+            precision = 2 * np.maximum(room, 0.01) / form.books.variances(slice(None))
             add_walls(assets, 1, market, flow, precision)
     header["grid_weight"] = weight
     parts = correction.as_tables(stationary=market.desk.horizon is None)
@@ -91,7 +89,7 @@ def _best_fit(problem: FactorProblem, grid: Tables, probes: Probes) -> tuple[Cor
 
 
 def _share_on_grid(problem: FactorProblem, fit: Correction, whole: Correction) -> float:
-    """The share of a trade's cost that the factors account for, and so of θ̃ that is believed."""
+    """The less of a trade's cost the factors account for, the less θ̃'s shape is believed."""
     churn = problem.form.value.liquidity.diffusivity
     on_grid, in_all = (churn @ part.modes**2 @ part.stiffness[-1] for part in (fit, whole))
-    return float(np.clip(on_grid / in_all, 0, 1)) ** POWER if in_all > 0 else 1.0
+    return float(np.clip(on_grid / in_all, 0, 1)) ** 0.5 if in_all > 0 else 1.0

@@ -16,10 +16,10 @@ from rfq_solver.grid.frame import choose_frame
 from rfq_solver.grid.ladder import Progress
 from rfq_solver.grid.probes import Probes
 from rfq_solver.grid.problem import FactorProblem
-from rfq_solver.grid.refinement import DEFAULT_TOLERANCE, Refinement
+from rfq_solver.grid.refinement import DEFAULT_TOLERANCE, Refined, Refinement
+from rfq_solver.grid.smoothing import smoothed
 from rfq_solver.grid.stencil import merge_alike
 from rfq_solver.grid.warm_start import Seed, Start, start_from
-from rfq_solver.kernels.layout import Tables
 from rfq_solver.kernels.threads import Crew, crew_of
 from rfq_solver.market.factors import Factors, find_factors
 from rfq_solver.market.market import Market, build_market
@@ -32,7 +32,7 @@ from rfq_solver.solving.verdict import check_accuracy, diagnose
 
 # One more factor is tried only if the last added this share of the margin.
 _WORTH_ANOTHER_FACTOR = 0.001
-_TRUST = (1.0, 0.75, 0.5, 0.25, 0.0)
+_TRUST = (1.0, 1.0, 0.75, 0.5, 0.25, 0.0)
 
 
 def solve(
@@ -155,13 +155,11 @@ class _Search:
         refinement = Refinement(problem, tolerance, self.report)
         refined = refinement.run(start)
         check_accuracy(problem, refined, tolerance)
-        (tables, gain), trust = self._sound_tables(
-            problem, refined.tables, refinement.probes.traded
-        )
+        refined, (tables, gain), trust = self._sound(problem, refined, refinement.probes.traded)
         if trust < 1 and factors.complete:
             notes += (
-                "the grid's own quotes cross or skew the wrong way between whole trades, so the "
-                f"closed form stands in for {1 - trust:.0%} of it",
+                "the grid's own quotes cross or skew the wrong way in places, so the closed form "
+                f"stands in for {1 - trust:.0%} of it",
             )
         diagnostics = diagnose(refinement, refined, tolerance, start is not None)
         warnings = (*notes, *cautions(market, factors, form), *diagnostics.warnings)
@@ -170,15 +168,17 @@ class _Search:
         seed = Seed(refined.level, refined.check.header[0]["to_factors"], coarse)
         return _Attempt(Model(desk, tables, replace(diagnostics, warnings=warnings), seed), gain)
 
-    def _sound_tables(
-        self, problem: FactorProblem, grid: Tables, probes: Probes
-    ) -> tuple[Joined, float]:
-        """The closed form is concave, so more of it mends a grid whose kinks break the quotes."""
+    def _sound(
+        self, problem: FactorProblem, refined: Refined, probes: Probes
+    ) -> tuple[Refined, Joined, float]:
+        """A grid whose ripples break the quotes is smoothed, and then trusted less and less."""
         is_plain = self.market.desk.solver.closed_form == "plain"
-        for trust in _TRUST[: 1 if is_plain else None]:
-            joined = join(problem, grid, probes, self._plain, trust)
+        for step, trust in enumerate(_TRUST[: 2 if is_plain else None]):
+            if step == 1 and not refined.smoothed:
+                refined = replace(refined, tables=smoothed(problem, refined.tables), smoothed=True)
+            joined = join(problem, refined.tables, probes, self._plain, trust)
             if (fault := find_fault(problem, joined.tables)) is None:
-                return joined, trust
+                return refined, joined, trust
         raise SolveError(f"the model failed its check: {fault}")
 
 

@@ -8,6 +8,11 @@ from rfq_solver.grid.problem import FactorProblem
 from rfq_solver.grid.refinement import OUTER_TOLERANCE, WORST_OUTER, Refined, Refinement
 from rfq_solver.quoting.diagnostics import Diagnostics
 
+_SMOOTHED = (
+    "positions are only a few trades, so the value ripples between whole trades and was smoothed; "
+    "list more sizes if clients ask for them"
+)
+
 
 def check_accuracy(problem: FactorProblem, refined: Refined, tolerance: float) -> None:
     solver, error = problem.market.desk.solver, refined.error.relative
@@ -62,7 +67,8 @@ def diagnose(
         value=float(centre) if desk.horizon else None,
         reward_per_day=solution.reward_per_day,
         warm_started=warm_started,
-        warnings=() if met else (_uncertainty(problem, refined, tolerance),),
+        warnings=(_SMOOTHED,) * refined.smoothed
+        + (_uncertainty(problem, refined, tolerance),) * (not met),
         residual_history=solution.residual_history,
         refinements=refined.history,
         outer_error=refined.outer_error.relative,
