@@ -331,3 +331,18 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, desk: credit}
             exp_annotations: {summary: "Desk credit is sent an inventory that is beyond its limits."}
+
+  - name: one crossed quote alerts, and other declines do not
+    interval: 1m
+    input_series:
+      - series: 'rfq_quotes_total{desk="credit", status="declined", reason="crossed"}'
+        values: 0x4 1x20
+      - series: 'rfq_quotes_total{desk="credit", status="declined", reason="out_of_scale"}'
+        values: 0+1x25
+    alert_rule_test:
+      - {eval_time: 4m, alertname: RfqCrossedQuotes, exp_alerts: []}
+      - eval_time: 6m
+        alertname: RfqCrossedQuotes
+        exp_alerts:
+          - exp_labels: {severity: critical, desk: credit}
+            exp_annotations: {summary: "The model of desk credit has put a bid above its ask."}

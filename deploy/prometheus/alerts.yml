@@ -69,6 +69,12 @@ groups:
         annotations:
           summary: "Desk {{ $labels.desk }} declines {{ $value | humanizePercentage }} of its RFQs."
 
+      - alert: RfqCrossedQuotes
+        expr: sum by (desk) (increase(rfq_quotes_total{reason="crossed"}[5m])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "The model of desk {{ $labels.desk }} has put a bid above its ask."
+
       - alert: RfqBeyondLimit
         expr: sum by (desk) (increase(rfq_breach_quotes_total[5m])) > 0
         labels: {severity: warning}

@@ -4,6 +4,7 @@ import json
 import sys
 import time
 from datetime import UTC, datetime
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -18,6 +19,12 @@ group = typer.Typer(help="The record of every quote and of its outcome.", no_arg
 app.add_typer(group, name="journal")
 
 
+class Kind(StrEnum):
+    RFQS = "rfqs"
+    LISTS = "lists"
+    HEDGES = "hedges"
+
+
 @group.command("export")
 @with_settings(*STORE_SETTINGS)
 def export_journal(
@@ -28,6 +35,9 @@ def export_journal(
         str | None, typer.Option(help="From this ISO date or time on; UTC unless it says.")
     ] = None,
     until: Annotated[str | None, typer.Option(help="Before this ISO date or time.")] = None,
+    kind: Annotated[
+        Kind, typer.Option(help="Single RFQs, which calibration reads, or lists, or hedges.")
+    ] = Kind.RFQS,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Write the journal as a CSV file, for `rfq calibrate --rfqs` or a spreadsheet."""
@@ -39,7 +49,7 @@ def export_journal(
     if since and until and start >= end:
         raise InputError(f"--since {since} is not before --until {until}")
     with open_journal(settings) as stream:
-        summary = export(select(stream, start, end, desk), out)
+        summary = export(select(stream, start, end, desk), out, kind)
         lost = sum(stream.totals().lost_by_writer.values())
     if lost:
         print(f"warning: a full buffer kept {lost:,} quotes out of the journal", file=sys.stderr)
@@ -47,10 +57,13 @@ def export_journal(
         facts = vars(summary) | {"desks": sorted(summary.desks), "lost": lost, "file": str(out)}
         print(json.dumps(facts))
         return
+    noun = "RFQs" if kind is Kind.RFQS else kind
     print(
-        f"{out}: {summary.rows:,} RFQs, {summary.declined:,} declined, "
+        f"{out}: {summary.rows:,} {noun}, {summary.declined:,} declined, "
         f"{summary.outcomes:,} with an outcome, {summary.traded:,} traded"
     )
+    for other, count in summary.left_out.items():
+        print(f"Not in this file: {count:,} that --kind {other} exports")
 
 
 def _epoch_seconds(flag: str, text: str) -> float:

@@ -23,6 +23,7 @@ COMMANDS = (
     "report",
     "paper",
     "calibrate",
+    "backtest",
     "journal",
     "replay",
     "demo",

@@ -9,11 +9,13 @@ import typer
 
 from rfq_solver.errors import InputError, RequestError
 
+PACKAGED_DESKS = "hedged-fx, lopsided-2, lumpy-12, paper-2, paper-2-one-factor, paper-30"
+
 DeskArgument = Annotated[
     Path,
     typer.Argument(
         metavar="DESK",
-        help="A desk file, or a packaged desk: paper-2, paper-2-one-factor, paper-30, lopsided-2.",
+        help=f"A desk file, or a packaged desk: {PACKAGED_DESKS}.",
     ),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]

@@ -19,7 +19,7 @@ def replay_quote(
     quote_id: Annotated[str, typer.Argument(help="From a quote's answer, or from an export.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
-    """Price a journaled RFQ again with its own model, and explain it. Exits 1 if they differ."""
+    """Work out a journaled RFQ, list or hedge again, and explain it. Exits 1 if they differ."""
     from rfq_service.control import Control
     from rfq_service.journal.explain import explain
     from rfq_service.journal.reading import look_up, open_journal

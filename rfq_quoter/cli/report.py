@@ -14,6 +14,7 @@ from rfq_research.presentation.stages import Report, part_of
 from rfq_research.presentation.terminal import print_json, print_warnings
 from rfq_research.report.plan import Choices, policy_names
 from rfq_research.report.study import study_desk
+from rfq_solver.desk.flows import takes_rfqs
 from rfq_solver.files.packaged import desk_from_argument
 from rfq_solver.quoting.inputs import unknown
 
@@ -94,6 +95,8 @@ def _checked_assets(desk: Desk, wanted: list[str]) -> list[str]:
     for asset in wanted:
         if asset not in known:
             raise unknown("--asset", "asset", asset, known)
+        if not takes_rfqs(desk, known.index(asset)):
+            raise InputError(f"--asset: {asset!r} is a hedge instrument, with no quotes to chart")
     if len(set(wanted)) > _MOST_ASSETS:
         raise InputError(f"--asset: one page charts at most {_MOST_ASSETS} assets")
     return list(dict.fromkeys(wanted))

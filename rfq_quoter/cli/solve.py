@@ -16,7 +16,7 @@ app = typer.Typer()
 
 @app.command("solve")
 def solve_desk(desk_file: DeskArgument, threads: Threads = None, as_json: AsJson = False) -> None:
-    """Solve a desk with no server, and say how accurate its quotes are."""
+    """Solve a desk with no server, and say what it earns and how accurate its quotes are."""
     desk = desk_from_argument(desk_file)
     started = time.perf_counter()
     with errors_name_flags():

@@ -53,6 +53,7 @@ class _AnyQuote(Answer):
     fallback: Fallback | None = None
     breach: Breach | None = None
     tier: str | None = None
+    dealers: int | None = None
     request_id: str | None = None
 
 
@@ -83,6 +84,82 @@ class TwoWay(Answer):
     ask: Quote
 
 
+class _Whole(Answer):
+    """Risk is q'Σq: the variance of a day's P&L, in squared cash."""
+
+    quote_id: str
+    desk: str
+    model_version: str
+    risk_before: float
+    breach: Breach | None = None
+    request_id: str | None = None
+
+
+class QuotedList(_Whole):
+    """A list that trades whole or not at all, under one `quote_id`. Amounts are in cash."""
+
+    status: Literal["quoted"]
+    quotes: list[Quoted]
+    cost: float
+    costs: list[float]
+    margin: float
+    net_cash: float
+    fill_probability: float
+    risk_after: float
+    valid_until: datetime
+
+
+class DeclinedList(_Whole):
+    """`line` and `asset` name the line that caused it, if one did."""
+
+    status: Literal["declined"]
+    reason: str
+    line: int | None = None
+    asset: str | None = None
+    quotes: list[Declined]
+    risk_after: float
+
+
+class Hedge(Answer):
+    """Buying is positive. `rate` is in units a day, and `cost` in cash."""
+
+    asset: str
+    rate: float
+    quantity: float
+    cost: float
+
+
+class HedgeAdvice(_Whole):
+    """Each quantity assumes that the others are traded too."""
+
+    status: Literal["advised"]
+    hedges: list[Hedge]
+    cost: float
+    risk_after: float
+    adjustment: str
+    valid_until: datetime
+
+
+class DeclinedHedge(_Whole):
+    """It has no `hedges`, so it is never read as a book that needs none."""
+
+    status: Literal["declined"]
+    reason: str
+    asset: str | None = None
+
+
+class Earnings(Answer):
+    """The default policy in a seeded simulation, in cash. Declining every RFQ would earn zero."""
+
+    objective_per_day: float
+    objective_stderr: float
+    daily_deviation: float
+    hit_ratio: float
+    declined_share: float
+    days: float
+    paths: int
+
+
 class Job(Answer):
     job_id: str
     desk: str
@@ -108,6 +185,7 @@ class ModelInfo(Answer):
     held_reason: str | None
     diagnostics: dict[str, Any]
     fingerprint: str | None = None
+    earnings: Earnings | None = None
 
 
 class Change(Answer):

@@ -8,7 +8,19 @@ from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any, Literal, Protocol
 from urllib.parse import quote as escape
 
-from rfq_quoter.client.answers import Change, Halt, Health, Job, ModelInfo, Quote, TwoWay
+from rfq_quoter.client.answers import (
+    Change,
+    DeclinedHedge,
+    DeclinedList,
+    Halt,
+    Health,
+    HedgeAdvice,
+    Job,
+    ModelInfo,
+    Quote,
+    QuotedList,
+    TwoWay,
+)
 from rfq_quoter.client.wire import Call
 from rfq_solver.errors import InputError
 
@@ -33,7 +45,7 @@ class MonteCarlo:
 
 @dataclass(frozen=True)
 class Rfq:
-    """One RFQ of a batch. `tier`, `adjustment` and `request_id` default to the batch's."""
+    """One line of a batch or a list. What follows `mid` defaults to the whole request's."""
 
     asset: str
     side: str
@@ -42,6 +54,7 @@ class Rfq:
     tier: str | None = None
     adjustment: Adjustment | None = None
     request_id: str | None = None
+    dealers: int | None = None
 
 
 def quote(
@@ -54,6 +67,7 @@ def quote(
     mid: float | None = None,
     desk: str | None = None,
     tier: str | None = None,
+    dealers: int | None = None,
     t: float | None = None,
     adjustment: Adjustment | None = None,
     monte_carlo: MonteCarlo | None = None,
@@ -61,7 +75,7 @@ def quote(
 ) -> Call[Quote]:
     """Price one RFQ. `side` is the dealer's `bid` or `ask`, or the client's `sell` or `buy`."""
     body = _pricing(self, inventory, desk, tier, t, adjustment, monte_carlo, request_id)
-    body |= _given(asset=asset, side=side, size=size, mid=mid)
+    body |= _given(asset=asset, side=side, size=size, mid=mid, dealers=dealers)
     return Call("POST", "quote", Quote, body=body)
 
 
@@ -74,6 +88,7 @@ def two_way(
     mid: float | None = None,
     desk: str | None = None,
     tier: str | None = None,
+    dealers: int | None = None,
     t: float | None = None,
     adjustment: Adjustment | None = None,
     monte_carlo: MonteCarlo | None = None,
@@ -81,7 +96,7 @@ def two_way(
 ) -> Call[TwoWay]:
     """Price the bid and the ask."""
     body = _pricing(self, inventory, desk, tier, t, adjustment, monte_carlo, request_id)
-    body |= _given(asset=asset, size=size, mid=mid)
+    body |= _given(asset=asset, size=size, mid=mid, dealers=dealers)
     return Call("POST", "quote/two-way", TwoWay, body=body)
 
 
@@ -92,6 +107,7 @@ def batch(
     *,
     desk: str | None = None,
     tier: str | None = None,
+    dealers: int | None = None,
     t: float | None = None,
     adjustment: Adjustment | None = None,
     monte_carlo: MonteCarlo | None = None,
@@ -99,8 +115,40 @@ def batch(
 ) -> Call[list[Quote]]:
     """Price each RFQ on its own, against one inventory and with one model version."""
     body = _pricing(self, inventory, desk, tier, t, adjustment, monte_carlo, request_id)
-    body["rfqs"] = [_given(**asdict(rfq)) for rfq in rfqs]
+    body |= _given(dealers=dealers, rfqs=[_given(**vars(rfq)) for rfq in rfqs])
     return Call("POST", "quote/batch", list[Quote], "quotes", body)
+
+
+def portfolio(
+    self: HasDesk,
+    rfqs: Iterable[Rfq],
+    inventory: Mapping[str, float],
+    *,
+    desk: str | None = None,
+    tier: str | None = None,
+    dealers: int | None = None,
+    t: float | None = None,
+    adjustment: Literal["riccati", "none"] | None = None,
+    request_id: str | None = None,
+) -> Call[QuotedList | DeclinedList]:
+    """Price a list that trades whole or not at all."""
+    body = _pricing(self, inventory, desk, tier, t, adjustment, None, request_id)
+    body |= _given(dealers=dealers, rfqs=[_given(**vars(rfq)) for rfq in rfqs])
+    return Call("POST", "quote/portfolio", QuotedList | DeclinedList, body=body)
+
+
+def hedge(
+    self: HasDesk,
+    inventory: Mapping[str, float],
+    *,
+    desk: str | None = None,
+    t: float | None = None,
+    adjustment: Literal["riccati", "none"] | None = None,
+    request_id: str | None = None,
+) -> Call[HedgeAdvice | DeclinedHedge]:
+    """What to trade now in the desk's hedge instruments. It is advice: no order is sent."""
+    body = _pricing(self, inventory, desk, None, t, adjustment, None, request_id)
+    return Call("POST", "hedge", HedgeAdvice | DeclinedHedge, body=body)
 
 
 def report_outcome(

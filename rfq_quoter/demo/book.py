@@ -1,11 +1,12 @@
 """One desk in the demo: its clients' RFQs, the dealer's inventory, and the tally."""
 
+import math
 import random
 from collections import Counter, deque
 from typing import Any
 
 from rfq_quoter import Desk
-from rfq_quoter.client import Client, Declined
+from rfq_quoter.client import Client, Declined, HedgeAdvice
 from rfq_solver.desk.flows import side_flows
 from rfq_solver.simulation.flow import ClientRfq, draw_rfqs, fill_probability
 
@@ -24,13 +25,14 @@ class DemoBook:
         self._assets = {asset.id: asset for asset in desk.assets}
         daily_rfqs = sum(side.rate for sides in side_flows(desk) for side in sides)
         self._days_per_draw = _RFQS_PER_DRAW / daily_rfqs
-        self._drawn_days = 0.0
+        self._drawn_days = self._hedged_day = 0.0
+        self._hedges = any(asset.hedge for asset in desk.assets)
         self._waiting: deque[ClientRfq] = deque()
 
         self.day = 0.0
         self.inventory: dict[str, float] = {}
         self.quoted = self.traded = 0
-        self.expected_trades = self.spread_earned = 0.0
+        self.expected_trades = self.spread_earned = self.hedge_cost = 0.0
         self.declined: Counter[str] = Counter()
 
     def play_one(self, client: Client, number: int) -> None:
@@ -45,6 +47,7 @@ class DemoBook:
             mid=asset.mid,
             desk=self.desk.name,
             tier=rfq.tier,
+            dealers=rfq.dealers,
             t=t,
             request_id=f"{REQUEST_ID_PREFIX}{number}",
         )
@@ -54,7 +57,9 @@ class DemoBook:
         direction = 1 if rfq.side == "bid" else -1
         # The client sees the rounded price, not the model's delta.
         margin = direction * (quote.mid - quote.price)
-        chance = fill_probability(self.desk, rfq.asset, rfq.side, margin, rfq.tier)
+        chance = fill_probability(
+            self.desk, rfq.asset, rfq.side, margin, rfq.tier, size=rfq.size, dealers=rfq.dealers
+        )
         traded = rfq.uniform < self._fill_scale * chance
         self.quoted += 1
         self.expected_trades += quote.fill_probability
@@ -64,6 +69,8 @@ class DemoBook:
             self.inventory[rfq.asset] = self.inventory.get(rfq.asset, 0.0) + direction * rfq.size
         if self._reports_outcomes:
             client.report_outcome(quote.quote_id, traded=traded)
+        if traded and self._hedges:
+            self._hedge(client, t, number)
 
     def facts(self) -> dict[str, Any]:
         return {
@@ -75,8 +82,22 @@ class DemoBook:
             "hit_ratio": self.traded / self.quoted if self.quoted else None,
             "predicted_hit_ratio": self.expected_trades / self.quoted if self.quoted else None,
             "spread_earned": self.spread_earned,
+            "hedge_cost": self.hedge_cost,
             "inventory": {asset: held for asset, held in self.inventory.items() if held},
         }
+
+    def _hedge(self, client: Client, t: float, number: int) -> None:
+        """Follow the advice for as long as has passed since it was last asked for."""
+        days, self._hedged_day = self.day - self._hedged_day, self.day
+        request_id = f"{REQUEST_ID_PREFIX}{number}"
+        advice = client.hedge(self.inventory, desk=self.desk.name, t=t, request_id=request_id)
+        for hedge in advice.hedges if isinstance(advice, HedgeAdvice) else ():
+            if hedge.rate * hedge.quantity > 0:
+                # The pace falls in step with what is left to trade.
+                share = -math.expm1(-days * hedge.rate / hedge.quantity)
+                held = self.inventory.get(hedge.asset, 0.0)
+                self.inventory[hedge.asset] = held + share * hedge.quantity
+                self.hedge_cost += share * hedge.cost
 
     def _next_rfq(self) -> ClientRfq:
         if not self._waiting:

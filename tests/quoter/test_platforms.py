@@ -6,6 +6,11 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.api import deployed
+from tests.support.commands import desk_file
+from tests.support.redis import wait_for
+from tests.support.store import small_desk
+
 INPUTS = Path(__file__).parents[1] / "data" / "released" / "4a592ae"
 
 WITHOUT_UNIX = """
@@ -34,6 +39,16 @@ RFQ = "from rfq_quoter.cli.main import main; main()"
 def without_unix(program, *arguments, cwd=None):
     command = [sys.executable, "-c", WITHOUT_UNIX + program, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, cwd=cwd, timeout=240)
+
+
+def each_of(commands, code=0):
+    return f"""
+for sys.argv[1:] in {commands}:
+    try:
+        {RFQ}
+    except SystemExit as stop:
+        assert (stop.code or 0) == {code}, sys.argv
+"""
 
 
 def test_the_client_and_the_library_work():
@@ -68,14 +83,7 @@ def test_the_help_and_the_offline_commands_work(tmp_path):
         ["paper", "--paths", "4"],
         ["calibrate", *files, "--side-of", "dealer", "--daily-risk", "5e4", "--out", "desk.toml"],
     ]
-    program = f"""
-for sys.argv[1:] in {commands}:
-    try:
-        {RFQ}
-    except SystemExit as stop:
-        assert not stop.code, sys.argv
-"""
-    ran = without_unix(program, cwd=tmp_path)
+    ran = without_unix(each_of(commands), cwd=tmp_path)
     assert ran.returncode == 0, ran.stderr
     assert "Usage: rfq" in ran.stdout
     assert {"report.html", "desk.toml", "desk.html"} <= {path.name for path in tmp_path.iterdir()}
@@ -87,3 +95,32 @@ def test_the_service_says_what_it_needs(command, tmp_path):
     assert ran.returncode == 1
     assert ran.stderr.startswith(f"error: `rfq {command}` needs Linux or another Unix. On Windows")
     assert list(tmp_path.iterdir()) == []
+
+
+def test_the_journal_and_the_operators_commands_work(tmp_path):
+    with deployed(tmp_path, small_desk()) as deployment:
+        server = deployment.replica()
+        first = server.quote()
+        deployment.publish(small_desk(aversion=9e-7))
+        wait_for(lambda: server.get("/health")["journal"]["quotes"])
+        store, url = ["--redis-url", deployment.redis.url], ["--url", server.url]
+        commands = [
+            ["replay", first["quote_id"], *store],
+            ["journal", "export", "--out", "rfqs.csv", *store],
+            *([name, *url] for name in ("halt", "resume", "rollback")),
+        ]
+        # With no worker the service is degraded, and a desk that is no desk is refused.
+        failing = each_of([["status", *url]], 1)
+        failing += each_of([["push", str(desk_file(tmp_path, {})), *url]], 2)
+        ran = without_unix(each_of(commands) + failing, cwd=tmp_path)
+    assert ran.returncode == 0, ran.stderr
+    assert "gives the same answer" in ran.stdout
+    assert f"small: quoting, model {first['model_version']}" in ran.stdout
+    assert first["quote_id"] in (tmp_path / "rfqs.csv").read_text()
+
+
+def test_the_journal_says_that_it_needs_a_redis(tmp_path):
+    commands = [["replay", "0"], ["journal", "export", "--out", "rfqs.csv"]]
+    ran = without_unix(each_of(commands, 2), cwd=tmp_path)
+    assert ran.returncode == 0, ran.stderr
+    assert ran.stderr.count("error: --redis-url is needed on Windows") == 2

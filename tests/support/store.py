@@ -10,7 +10,7 @@ from rfq_service.worker.runner import Runner
 from rfq_solver.files.packaged import packaged_desk
 from tests.support.redis import wait_for
 
-__all__ = ["publish", "run_jobs", "small_desk", "solve_once", "wait_for"]
+__all__ = ["hedged_desk", "publish", "run_jobs", "small_desk", "solve_once", "wait_for"]
 
 _solved = {}
 
@@ -43,3 +43,23 @@ def publish(settings, desk):
         job = control.job(job.job_id)
     assert job.status == "succeeded", job
     return job.model_version
+
+
+def hedged_desk(name="hedged", **first_bond):
+    """A bond, a signed spread, and two futures with no flow. Competition moves the fill curve."""
+    bonds = small_desk().to_dict()
+    competition = {"usual": 3, "range": [1, 8], "alpha": 0.8, "beta": 0.2}
+    flow = bonds["flow"] | {
+        "competition": competition | {"values": [1, 5], "probabilities": [0.5, 0.5]}
+    }
+    future = {"mid": 110, "volatility": 0.5, "multiplier": 1000}
+    future["hedge"] = {"half_spread": 0.004, "impact": 1e-5}
+    assets = [
+        {"id": "BOND1", "mid": 100, "volatility": 1.2, "max_size": 1e5, "flow": flow} | first_bond,
+        {"id": "SPREAD", "mid": -0.5, "volatility": 0.6, "signed": True, "flow": flow},
+        future | {"id": "FUTURE"},
+        future | {"id": "=OTHER"},
+    ]
+    correlation = [[1, 0.9, 0.9, 0.85], [0.9, 1, 0.85, 0.8], [0.9, 0.85, 1, 0.9]]
+    risk = bonds["risk"] | {"correlation": [*correlation, [0.85, 0.8, 0.9, 1]]}
+    return parse_desk({"name": name, "risk": risk, "assets": assets})

@@ -5,7 +5,7 @@ from typing import Any
 from rfq_research.paper import published
 from rfq_research.paper.published import PublishedTable, PublishedValue
 from rfq_research.presentation.stages import Report, part_of, parts_of
-from rfq_solver.desk.desk import parse_desk
+from rfq_solver.desk.desk import Desk, parse_desk
 from rfq_solver.files.packaged import packaged_desk
 from rfq_solver.simulation.simulate import simulate
 from rfq_solver.solving.solve import solve
@@ -26,6 +26,12 @@ def reproduce(paths: int, seed: int, report: Report, threads: int | None) -> Fac
     return {"paths": paths, "seed": seed, "agrees": agrees, "tables": tables, "values": values}
 
 
+def _plain_desk(name: str, **changes: Any) -> Desk:
+    """The published figures owe nothing to the self-consistent closed form."""
+    fields = packaged_desk(name).to_dict()
+    return parse_desk(fields | {"solver": fields["solver"] | {"closed_form": "plain"}} | changes)
+
+
 def _compared(paper: float, ours: float, stderr: float | None, tolerance: float) -> Facts:
     gap = ours / paper - 1
     verdict = {"gap": gap, "tolerance": tolerance, "agrees": abs(gap) <= tolerance}
@@ -36,9 +42,7 @@ def _table(
     table: PublishedTable, paths: int, seed: int, report: Report, threads: int | None
 ) -> Facts:
     label = f"table {table.number}: "
-    model = solve(
-        packaged_desk(table.desk), progress=part_of(report, 0, 0.1, label), threads=threads
-    )
+    model = solve(_plain_desk(table.desk), progress=part_of(report, 0, 0.1, label), threads=threads)
     ours = simulate(
         model,
         [table.policy],
@@ -59,7 +63,7 @@ def _table(
 def _values(
     case: PublishedValue, paths: int, seed: int, report: Report, threads: int | None
 ) -> list[Facts]:
-    desk = parse_desk({**packaged_desk(case.desk).to_dict(), "horizon": {"days": case.days}})
+    desk = _plain_desk(case.desk, horizon={"days": case.days})
     model = solve(desk, progress=part_of(report, 0, 1, f"value of {case.title}: "), threads=threads)
     value = model.diagnostics.value
     assert value is not None

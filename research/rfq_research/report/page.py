@@ -11,11 +11,19 @@ from rfq_research.presentation.charts import variance_chart
 from rfq_research.presentation.pages import page_template
 from rfq_research.report import convergence, outcome_charts, quote_charts, value
 from rfq_research.report.drawing import PALETTE
-from rfq_research.report.policies import describe_run, difference_rows, policy_rows
+from rfq_research.report.policies import (
+    band_rows,
+    describe_run,
+    difference_rows,
+    hedging_rows,
+    policy_rows,
+)
 from rfq_research.report.quotes import AssetView, view_asset
+from rfq_research.report.sizes import size_rows
 from rfq_research.report.solution import solve_rows
 from rfq_research.report.study import Study
 from rfq_solver.arrays import Floats
+from rfq_solver.desk.flows import takes_rfqs
 from rfq_solver.market.market import build_market
 from rfq_solver.quoting.model import Model
 from rfq_solver.quoting.quote import Quote
@@ -33,8 +41,12 @@ def render_report(study: Study, asset_ids: Sequence[str]) -> str:
     market = build_market(desk)
     exposures = market.typical_size
     trade_covariance = market.covariance * np.outer(exposures, exposures)
-    views = [view_asset(model, *column) for column in enumerate(result.final_inventory.T)]
-    charted = [model.asset_ids.index(asset) for asset in asset_ids] or _a_spread(trade_covariance)
+    closing = result.final_inventory.T
+    quoted = [place for place in range(len(closing)) if takes_rfqs(desk, place)]
+    views = {place: view_asset(model, place, closing[place]) for place in quoted}
+    charted = [model.asset_ids.index(asset) for asset in asset_ids] or [
+        quoted[rank] for rank in _a_spread(np.diag(trade_covariance)[quoted])
+    ]
     return page_template(__package__, "report.html").render(
         desk=desk,
         found=found,
@@ -46,6 +58,9 @@ def render_report(study: Study, asset_ids: Sequence[str]) -> str:
         run=describe_run(facts),
         policy_rows=policy_rows(facts),
         difference_rows=difference_rows(facts),
+        hedging_rows=hedging_rows(facts),
+        band_rows=band_rows(facts),
+        size_rows=size_rows(model, market.requests, result.final_inventory),
         pnl_chart=outcome_charts.pnl_chart(simulation),
         objective_chart=outcome_charts.objective_chart(simulation),
         risk_chart=outcome_charts.risk_chart(simulation, desk.risk.limit)
@@ -54,9 +69,7 @@ def render_report(study: Study, asset_ids: Sequence[str]) -> str:
         charted=[_asset_section(study, views[place]) for place in charted],
         chosen_by_user=bool(asset_ids),
         tier_key=list(zip(desk.tiers, PALETTE, strict=False)),
-        every_asset=[
-            _asset_row(*each) for each in zip(views, result.final_inventory.T, strict=True)
-        ],
+        every_asset=[_asset_row(view, closing[place]) for place, view in views.items()],
         solve_rows=solve_rows(model),
         residual_chart=convergence.residual_chart(found),
         refinement_chart=convergence.refinement_chart(found),
@@ -65,9 +78,8 @@ def render_report(study: Study, asset_ids: Sequence[str]) -> str:
     )
 
 
-def _a_spread(trade_covariance: Floats) -> list[int]:
+def _a_spread(risks: Floats) -> list[int]:
     """The assets whose typical trades carry the most, middling and the least risk; no twins."""
-    risks = np.diag(trade_covariance)
     if len(risks) <= _CHARTED_BY_DEFAULT:
         return list(range(len(risks)))
     order = np.unique(np.round(-risks / (risks.max() or 1), 9), return_index=True)[1]

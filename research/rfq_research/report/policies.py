@@ -1,6 +1,7 @@
 """A simulation's results, as plain data and as tables."""
 
 import itertools
+import math
 from typing import Any
 
 from rfq_research.presentation.figures import counted, figure, percent, with_error
@@ -34,6 +35,11 @@ def simulation_facts(model: Model, plan: Plan, simulation: Simulation) -> dict[s
         **only,
         "policies": results,
         "differences": differences,
+        "no_hedge_bands": {
+            asset.id: [end if math.isfinite(end) else None for end in model.no_hedge_band(asset.id)]
+            for asset in model.desk.assets
+            if asset.hedge
+        },
         "warnings": list(model.diagnostics.warnings),
     }
 
@@ -46,6 +52,8 @@ def simulation_printout(facts: dict[str, Any]) -> str:
     parts = [f"{facts['desk']}: {describe_run(facts)}.", table(policy_rows(facts))]
     if facts["differences"]:
         parts.append(table(difference_rows(facts)))
+    if facts.get("no_hedge_bands"):
+        parts += [table(hedging_rows(facts)), table(band_rows(facts))]
     return "\n\n".join(parts)
 
 
@@ -82,3 +90,20 @@ def difference_rows(facts: dict[str, Any]) -> list[list[str]]:
             ]
         )
     return rows
+
+
+def hedging_rows(facts: dict[str, Any]) -> list[list[str]]:
+    """The first row is the heading."""
+    rows = [["policy", "margin from clients", "cost of hedging", "risk internalised"]]
+    for name, result in facts["policies"].items():
+        cash = (figure(result[key]) for key in ("margin", "hedge_cost"))
+        rows.append([name, *cash, percent(result["internalised_share"])])
+    return rows
+
+
+def band_rows(facts: dict[str, Any]) -> list[list[str]]:
+    """The first row is the heading."""
+    return [["held alone, no hedge pays in", "from", "to"]] + [
+        [asset, *("no end" if end is None else figure(end) for end in band)]
+        for asset, band in facts["no_hedge_bands"].items()
+    ]

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from rfq_research.presentation.figures import counted, figure, percent
+from rfq_research.presentation.figures import counted, figure, percent, with_error
+from rfq_solver.quoting.diagnostics import Earnings
 from rfq_solver.quoting.model import Model
 
 
@@ -24,11 +25,13 @@ def solve_rows(model: Model) -> list[tuple[str, str]]:
     worst = figure(100 * found.relative_error, 2)
     error = f"{found.quote_error:.1e} in price; at worst {worst}% of the spread"
     if horizon:
-        worth = ("value", f"{figure(found.value)} from a flat book, to day {horizon.days:g}")
+        worth = ("grid's value", f"{figure(found.value)} from a flat book, to day {horizon.days:g}")
     else:
-        worth = ("reward", f"{figure(found.reward_per_day)} a day")
-    unseen = "" if found.explained_variance == 1 else ", counting only the factors' risk"
+        worth = ("grid's reward", f"{figure(found.reward_per_day)} a day")
+    unseen = ", counting only the factors' risk: not what the model earns"
+    unseen = "" if found.explained_variance == 1 else unseen
     return [
+        *(_earnings_rows(found.earnings) if found.earnings else ()),
         ("assets", f"{len(model.asset_ids):,}"),
         ("factors", explained if found.factors else "none: no asset has any volatility"),
         ("grid", grid),
@@ -36,4 +39,15 @@ def solve_rows(model: Model) -> list[tuple[str, str]]:
         ("quote error", error),
         ("near the limit", f"{found.edge_error:.1e} in price"),
         (worth[0], worth[1] + unseen),
+    ]
+
+
+def _earnings_rows(earnings: Earnings) -> list[tuple[str, str]]:
+    objective = with_error(earnings.objective_per_day, earnings.objective_stderr)
+    run = f"{counted(earnings.paths, 'path')} to day {figure(earnings.days)}"
+    declined = f"{percent(earnings.declined_share)} of RFQs are declined"
+    return [
+        ("earns", f"{objective} a day after the risk penalty, simulated on {run}"),
+        ("daily deviation", figure(earnings.daily_deviation)),
+        ("hit ratio", f"{percent(earnings.hit_ratio)}; {declined}"),
     ]

@@ -15,13 +15,22 @@ from rfq_service.api.access import require
 from rfq_service.api.call import Call
 from rfq_service.api.problems import MEDIA_TYPE, ApiError, as_api_error, invalid_field
 from rfq_service.api.services import Services
-from rfq_service.pricing.requests import BatchRequest, PricingRequest, QuoteRequest, TwoWayRequest
+from rfq_service.pricing.requests import (
+    BatchRequest,
+    BookRequest,
+    HedgeRequest,
+    PortfolioRequest,
+    QuoteRequest,
+    TwoWayRequest,
+)
 from rfq_service.telemetry.traffic import ERROR
 
-QUOTE_ROUTES: dict[str, type[PricingRequest]] = {
+QUOTE_ROUTES: dict[str, type[BookRequest]] = {
     "/quote": QuoteRequest,
     "/quote/two-way": TwoWayRequest,
     "/quote/batch": BatchRequest,
+    "/quote/portfolio": PortfolioRequest,
+    "/hedge": HedgeRequest,
 }
 _QUOTE_ROLE = ("quote",)
 _READS = ("GET", "HEAD")
@@ -29,7 +38,7 @@ _JSON = (b"content-type", b"application/json")
 _ANSWER = b"content-type: application/json\r\ncontent-length: %d\r\nx-request-id: %b\r\n\r\n%b"
 _PAGE_HEADERS = [(b"x-content-type-options", b"nosniff"), (b"x-frame-options", b"DENY")]
 # Successes that come too often for the log. The journal holds those that matter.
-_ROUTINE = frozenset({*QUOTE_ROUTES, "/preview", "/quotes/{quote_id}/outcome"})
+_ROUTINE = frozenset({*QUOTE_ROUTES, "/preview", "/preview/hedge", "/quotes/{quote_id}/outcome"})
 
 log = structlog.get_logger(__name__)
 _stdlib_log = logging.getLogger(__name__)
@@ -135,7 +144,7 @@ class Gateway:
         services.metrics.time_request(route, status, call.monte_carlo, seconds)
         if call.desk is not None:
             services.traffic.observe(time.time(), call.desk, seconds)
-        elif route in QUOTE_ROUTES:
+        elif status != 200 and route in QUOTE_ROUTES:
             services.traffic.count(time.time(), "", ERROR)
         # A server that is starting refuses its readiness probe again and again.
         if problem is not None and problem.code != "not_ready":
@@ -162,7 +171,7 @@ async def _nothing_more() -> Message:
     return {"type": "http.disconnect"}
 
 
-def _refuse_fields_in_query(call: Call, shape: type[PricingRequest]) -> None:
+def _refuse_fields_in_query(call: Call, shape: type[BookRequest]) -> None:
     """To pass over `?tier=gold` would be to give a wrong price. A tracing tag does no harm."""
     for name, _ in call.query_pairs():
         if name in shape.model_fields:

@@ -26,7 +26,7 @@ def find_view(replica: Replica, name: str | None, scope: DeskScope) -> DeskView:
 def find_desk(replica: Replica, name: str | None, scope: DeskScope) -> tuple[DeskView, Model]:
     view = find_view(replica, name, scope)
     if view.model is None:
-        cause = view.problem or "its first solve has not finished"
+        cause = view.problem or "its first solve has not finished, failed or is held: see /health"
         raise unavailable("no_model", f"Desk {view.name!r} has no model yet: {cause}")
     return view, view.model
 

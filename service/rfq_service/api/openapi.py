@@ -26,6 +26,8 @@ _MODELS: tuple[type[BaseModel], ...] = (
     requests.QuoteRequest,
     requests.TwoWayRequest,
     requests.BatchRequest,
+    requests.PortfolioRequest,
+    requests.HedgeRequest,
     control.RecomputeRequest,
     control.SwitchRequest,
     control.ResumeRequest,
@@ -57,7 +59,8 @@ def _complete(document: dict[str, Any], settings: Settings) -> None:
     schemas["RecomputeRequest"]["properties"]["spec"]["anyOf"][0] = desk
     spec_answer = document["paths"]["/spec"]["get"]["responses"]["200"]
     spec_answer["content"]["application/json"]["schema"] = desk
-    schemas["BatchRequest"]["properties"]["rfqs"]["maxItems"] = settings.max_batch
+    for name in ("BatchRequest", "PortfolioRequest"):
+        schemas[name]["properties"]["rfqs"]["maxItems"] = settings.max_batch
     paths = schemas[requests.MonteCarloOptions.__name__]["properties"]["paths"]
     paths["anyOf"][0]["maximum"] = settings.eta_max_paths
     document["components"]["securitySchemes"] = {

@@ -19,7 +19,7 @@ from rfq_service.api.problems import MEDIA_TYPE, ApiError
 MAX_HEAD_BYTES = 64 * 1024
 # Closing while the client still sends would reset the connection, and lose the refusal.
 LINGER_SECONDS = 1.0
-_AT_ONCE = {b"/quote": "/quote", b"/quote/two-way": "/quote/two-way"}
+_AT_ONCE = {path.encode(): path for path in ("/quote", "/quote/two-way", "/hedge")}
 
 log = structlog.get_logger(__name__)
 

@@ -1,13 +1,11 @@
-"""Answering an RFQ: validate, price, apply the guards, then journal and count the answer."""
+"""Answering an RFQ, a list or a hedge: validate, price, apply the guards, journal and count."""
 
 import time
 from collections.abc import Sequence
-from datetime import UTC, datetime
-from functools import lru_cache
-from typing import Any
 
 import orjson
 
+from rfq_service.api.answers import Answer, Guards, hedge_answer, list_answer, quote_answers
 from rfq_service.api.bodies import BodyReader
 from rfq_service.api.call import Call
 from rfq_service.api.lookup import find_desk
@@ -15,20 +13,25 @@ from rfq_service.journal.ids import desk_tag
 from rfq_service.journal.writer import JournalWriter
 from rfq_service.pricing.parsing import as_utf8, given_request_id, parse, refuse_if_crowded
 from rfq_service.pricing.pricer import Priced, Pricer
-from rfq_service.pricing.requests import PricingRequest
+from rfq_service.pricing.requests import (
+    BatchRequest,
+    BookRequest,
+    HedgeRequest,
+    PortfolioRequest,
+    PricingRequest,
+)
 from rfq_service.replica import DeskView, Replica
 from rfq_service.settings import Settings
 from rfq_service.telemetry.metrics import Metrics
 from rfq_service.telemetry.traffic import QUOTED, TrafficCounter
-from rfq_solver.errors import InputError
-from rfq_solver.quoting.quote import Quote
+from rfq_solver.errors import InputError, RequestError
+from rfq_solver.quoting.book import Book
+from rfq_solver.quoting.model import Model
 from rfq_solver.quoting.rfq import Rfq
-
-Answer = dict[str, Any]
 
 
 class Quoter:
-    """Never waits on Redis. Answers are plain dicts, for speed; tests hold them to the schema."""
+    """Never waits on Redis."""
 
     def __init__(
         self,
@@ -47,29 +50,42 @@ class Quoter:
         self._metrics = metrics
         self._traffic = traffic
 
-    async def answer(
-        self, call: Call, shape: type[PricingRequest], *, preview: bool = False
-    ) -> bytes:
-        """The body of the answer. A preview leaves no trace, and its quotes have no id."""
+    async def answer(self, call: Call, shape: type[BookRequest], *, preview: bool = False) -> bytes:
+        """The body of the answer. A preview leaves no trace, and has no id."""
         body = as_utf8(await self._bodies.read(call, self._settings.max_body_bytes))
         request = self._parse(call, shape, body)
         view, model = find_desk(self._replica, request.desk, call.desks)
-        rfqs = request.to_rfqs()
+        kept = None if preview else body
+        if isinstance(request, HedgeRequest):
+            return self._hedge(request, view, model, kept)
+        assert isinstance(request, PricingRequest)
+        rfqs, most = request.to_rfqs(), self._settings.max_batch
+        if len(rfqs) > most and isinstance(request, BatchRequest):
+            raise RequestError("rfqs", f"has {len(rfqs)} RFQs, and a batch takes {most} at most")
+        if isinstance(request, PortfolioRequest):
+            book = model.book(request.inventory, request.t)
+            portfolio = request.price(book, rfqs)
+            guards = self._guards(view, book)
+            answer = list_answer(guards, request, rfqs, portfolio)
+            return self._conclude(call, request.route, kept, guards, [answer])
         priced = await self.pricer.price_all(request, rfqs, model, call.started)
-        return self._conclude(call, shape, body, view, rfqs, priced, preview)
+        return self._quotes(call, request.route, kept, view, rfqs, priced)
 
-    def answer_at_once(self, call: Call, shape: type[PricingRequest], body: bytes) -> bytes | None:
+    def answer_at_once(self, call: Call, shape: type[BookRequest], body: bytes) -> bytes | None:
         """For a body that is all here. None, with no trace left, if `answer` has to do it."""
         if len(body) > self._settings.max_body_bytes:
             return None
         body = as_utf8(body)
         request = self._parse(call, shape, body)
         view, model = find_desk(self._replica, request.desk, call.desks)
+        if not isinstance(request, PricingRequest):
+            assert isinstance(request, HedgeRequest)
+            return self._hedge(request, view, model, body)
         rfqs = request.to_rfqs()
         priced = self.pricer.price_at_once(request, rfqs, model)
-        return priced and self._conclude(call, shape, body, view, rfqs, priced, False)
+        return priced and self._quotes(call, shape.route, body, view, rfqs, priced)
 
-    def _parse(self, call: Call, shape: type[PricingRequest], body: bytes) -> PricingRequest:
+    def _parse(self, call: Call, shape: type[BookRequest], body: bytes) -> BookRequest:
         refuse_if_crowded(body, self._settings.max_batch)
         try:
             request = parse(shape, body)
@@ -79,57 +95,57 @@ class Quoter:
         call.request_id = request.request_id
         return request
 
-    def _conclude(
+    def _guards(self, view: DeskView, book: Book) -> Guards:
+        self._replica.take_shared_halts()
+        latest = self._replica.desks.get(view.name, view)
+        return Guards(self._settings, view, latest, book, time.time())
+
+    def _quotes(
         self,
         call: Call,
-        shape: type[PricingRequest],
-        body: bytes,
+        route: bytes,
+        body: bytes | None,
         view: DeskView,
         rfqs: Sequence[Rfq],
         priced: Priced,
-        preview: bool,
     ) -> bytes:
-        now = time.time()
-        answers = self._guarded_answers(view, rfqs, priced, now)
-        if preview:
-            return _render(shape.route, answers)
+        guards = self._guards(view, priced.book)
+        return self._conclude(call, route, body, guards, quote_answers(guards, rfqs, priced))
 
-        journal, tag = self._journal, desk_tag(view.name)
-        chunk = journal.open_chunk(now)
+    def _hedge(
+        self, request: HedgeRequest, view: DeskView, model: Model, body: bytes | None
+    ) -> bytes:
+        book = model.book(request.inventory, request.t)
+        advice = request.advise(book)
+        guards = self._guards(view, book)
+        answer = hedge_answer(guards, request, advice)
+        if body is not None:
+            self._metrics.count_hedge(view.name, answer.get("reason"))
+        return self._record(request.route, body, guards, [answer])
+
+    def _conclude(
+        self, call: Call, route: bytes, body: bytes | None, guards: Guards, answers: list[Answer]
+    ) -> bytes:
+        """Each answer counts as one RFQ, and a list is one answer."""
+        if body is not None:
+            call.desk = guards.view.name
+            for answer in answers:
+                self._count(call, answer, guards.now)
+        return self._record(route, body, guards, answers)
+
+    def _record(
+        self, route: bytes, body: bytes | None, guards: Guards, answers: list[Answer]
+    ) -> bytes:
+        """Give each answer its id, and journal them. A preview has no `body` to keep."""
+        if body is None:
+            return _render(route, answers)
+        journal, view, now = self._journal, guards.view, guards.now
+        chunk, tag = journal.open_chunk(now), desk_tag(view.name)
         for answer in answers:
-            answer["quote_id"] = journal.new_id(chunk, answer["fill_probability"], tag)
-            self._count(call, answer, now)
-        rendered = _render(shape.route, answers)
-        journal.record(chunk, now, shape.route, body, rendered, str(view.version), len(answers))
-        call.desk = view.name
+            answer["quote_id"] = journal.new_id(chunk, answer.get("fill_probability"), tag)
+        rendered = _render(route, answers)
+        journal.record(chunk, now, route, body, rendered, str(view.version), len(answers))
         return rendered
-
-    def _guarded_answers(
-        self, view: DeskView, rfqs: Sequence[Rfq], priced: Priced, now: float
-    ) -> list[Answer]:
-        book, quotes, fallbacks = priced
-        limit, most = book.breach, self._settings.max_limit_use
-        breach = {"limit": limit, "use": book.limit_use} if limit else None
-        is_implausible = breach is not None and most is not None and book.limit_use > most
-        # Pricing may have taken seconds, and a halt that came meanwhile counts.
-        self._replica.take_shared_halts()
-        latest = self._replica.desks.get(view.name, view)
-        valid_until = _timestamp(int((now + self._settings.quote_ttl_seconds) * 1000))
-        answers = []
-        for position, rfq in enumerate(rfqs):
-            quote = quotes[position]
-            reason: str | None = view.refusal(quote.asset, rfq.mid, now)
-            if latest.halted or quote.asset in latest.halted_assets:
-                reason = "halted"
-            elif reason is None and is_implausible:
-                reason = "inventory_out_of_band"
-            answer = _answer(view, rfq, quote, reason or quote.reason, valid_until)
-            if breach:
-                answer["breach"] = breach
-            if position in fallbacks and reason is None:
-                answer["fallback"] = {"requested": "monte_carlo", "reason": fallbacks[position]}
-            answers.append(answer)
-        return answers
 
     def _count(self, call: Call, answer: Answer, now: float) -> None:
         desk, reason = answer["desk"], answer.get("reason")
@@ -143,58 +159,12 @@ class Quoter:
             self._metrics.monte_carlo.labels(result).inc()
 
 
-def _answer(view: DeskView, rfq: Rfq, quote: Quote, reason: str | None, valid_until: str) -> Answer:
-    answer: Answer = {
-        "status": "quoted",
-        "quote_id": None,
-        "desk": view.name,
-        "asset": quote.asset,
-        "side": quote.side,
-        "size": quote.size,
-        "mid": quote.mid,
-        "delta": quote.delta,
-        "price": quote.price,
-        "fill_probability": quote.fill_probability,
-        "indicative": quote.indicative,
-        "adjustment": quote.adjustment,
-        "breakdown": None,
-        "model_version": view.version,
-        "valid_until": None,
-    }
-    if reason is not None or quote.breakdown is None:
-        answer.update(
-            status="declined", reason=reason, delta=None, price=None, fill_probability=None
-        )
-    else:
-        margin, size, inventory, residual = quote.breakdown
-        answer["breakdown"] = {
-            "margin": margin,
-            "size": size,
-            "inventory": inventory,
-            "residual": residual,
-        }
-        answer["valid_until"] = valid_until
-        if quote.eta is not None:
-            answer["eta"] = quote.eta._asdict()
-    if rfq.tier is not None:
-        answer["tier"] = rfq.tier
-    if rfq.request_id is not None:
-        answer["request_id"] = rfq.request_id
-    return answer
-
-
 def _render(route: bytes, answers: list[Answer]) -> bytes:
-    if route == b"quote":
-        return orjson.dumps(answers[0])
     if route == b"two-way":
         return orjson.dumps({"bid": answers[0], "ask": answers[1]})
-    return orjson.dumps({"quotes": answers})
-
-
-def _timestamp(epoch_ms: int) -> str:
-    return f"{_whole_second(epoch_ms // 1000)}.{epoch_ms % 1000:03d}Z"
-
-
-@lru_cache(maxsize=2)
-def _whole_second(epoch_seconds: int) -> str:
-    return datetime.fromtimestamp(epoch_seconds, UTC).strftime("%Y-%m-%dT%H:%M:%S")
+    if route == b"batch":
+        return orjson.dumps({"quotes": answers})
+    if route == b"portfolio":
+        for line in answers[0]["quotes"]:
+            line["quote_id"] = answers[0]["quote_id"]
+    return orjson.dumps(answers[0])

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import orjson
 
 from rfq_service.journal.ids import new_chunk_key
-from rfq_service.journal.layout import JournalFormatError
+from rfq_service.journal.layout import FORMAT, WHOLE_ANSWER_FORMAT, JournalFormatError
 
 # JSON text holds no raw control character but white space.
 _SEPARATOR = b"\x1e"
@@ -21,7 +21,7 @@ _WINDOW_BITS = 13
 
 
 class Record(NamedTuple):
-    """One request: `route` is quote, two-way or batch."""
+    """One request: `route` is quote, two-way, batch, portfolio or hedge."""
 
     epoch_seconds: float
     route: str
@@ -29,7 +29,7 @@ class Record(NamedTuple):
     answer: bytes
 
     def quotes(self) -> list[dict[str, Any]]:
-        """The answer's quotes, in the order of the request's RFQs."""
+        """The answer's quotes, in the order of the request's RFQs. A list or a hedge is one."""
         answer = orjson.loads(self.answer)
         if self.route == "two-way":
             return [answer["bid"], answer["ask"]]
@@ -42,6 +42,7 @@ class Chunk:
         "_packed",
         "_parts",
         "_raw",
+        "format",
         "key",
         "quotes",
         "raw_bytes",
@@ -51,6 +52,7 @@ class Chunk:
 
     def __init__(self, epoch_seconds: float) -> None:
         self.key = new_chunk_key(epoch_seconds)
+        self.format = FORMAT
         self.quotes = 0
         self.raw_bytes = 0
         self.size_bytes = 0
@@ -61,6 +63,8 @@ class Chunk:
         self._packed: bytes | None = None
 
     def add(self, epoch_seconds: float, route: bytes, request: bytes, answer: bytes) -> None:
+        if route in (b"portfolio", b"hedge"):
+            self.format = WHOLE_ANSWER_FORMAT
         if self.size_bytes:
             self._raw.append(_SEPARATOR)
         # The join copies: a serialiser's result can hold on to far more memory than its length.

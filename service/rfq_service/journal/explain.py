@@ -1,10 +1,11 @@
-"""A replayed quote, in words for a trader."""
+"""A replayed quote, list or hedge, in words for a trader."""
 
+import math
 from collections.abc import Iterator
 
 from rfq_service.journal.export import iso_time
-from rfq_service.journal.replay import Replay
-from rfq_solver.quoting.quote import Quote
+from rfq_service.journal.replay import Replay, WholeReplay
+from rfq_solver.quoting.quote import HedgeAdvice, Portfolio, Quote
 
 POSITIONS_SHOWN = 8
 # Below this, six decimals would show fewer than four digits.
@@ -13,6 +14,8 @@ _REASONS = {
     "risk_limit": "the trade would have taken the book's risk further past the desk's limit",
     "position_limit": "the trade would have taken the position past the asset's max_position",
     "size_limit": "the size is over the asset's max_size",
+    "out_of_scale": "the model's answer was out of all scale",
+    "crossed": "the model's bid would have been above its ask",
     "mid_out_of_band": "the mid was too far from the desk's reference mid",
     "inventory_out_of_band": "the inventory was further beyond a limit than the service allows",
     "stale_model": "the model was older than the service allows",
@@ -22,44 +25,57 @@ _FALLBACKS = {"pool_full": "its pool was full", "too_few_paths": "too few paths 
 _OUTCOMES = {True: "traded", False: "did not trade", None: "not reported"}
 
 
-def explain(replay: Replay) -> str:
-    given, quote = replay.entry.quote, replay.quote
+def explain(replay: Replay | WholeReplay) -> str:
+    given = replay.entry.quote
     lines = [*_inputs(replay), ""]
+    if isinstance(replay, Replay):
+        working = [] if replay.quote.price is None else [*_sum(replay.quote)]
+    else:
+        found = replay.found
+        working = [*(_list(found) if isinstance(found, Portfolio) else _hedges(found))]
     if reason := given.get("reason"):
         lines.append(f"Declined, {reason}: {_REASONS[reason]}.")
-        if quote.price is not None:
+        if isinstance(replay, WholeReplay) and "asset" in given:
+            place = f", on line {given['line']}" if "line" in given else ""
+            lines.append(f"The cause was {_printable(given['asset'])}{place}.")
+        if working:
             lines += ["The model alone would have quoted:", ""]
-    if quote.price is not None:
-        lines += [*_sum(quote), ""]
+    if working:
+        lines += [*working, ""]
     if breach := given.get("breach"):
         lines.append(f"The inventory was beyond the {breach['limit']}: {breach['use']:,.4g} times.")
     if fallback := given.get("fallback"):
         lines.append(f"monte_carlo was asked for, but {_FALLBACKS[fallback['reason']]}.")
     if not replay.matches:
-        lines.append(f"The replay DIFFERS: the journal has {given['price'] or given['reason']}.")
+        had = given.get("reason") or given.get("price", "other figures, which --json shows")
+        lines.append(f"The replay DIFFERS: the journal has {had}.")
     elif not replay.declined_by_guard:
         lines.append("The replay gives the same answer as the journal.")
     return "\n".join(lines).rstrip()
 
 
-def _inputs(replay: Replay) -> Iterator[str]:
+def _inputs(replay: Replay | WholeReplay) -> Iterator[str]:
     given, request = replay.entry.quote, replay.request
-    action = "buys" if given["side"] == "bid" else "sells"
+    rfq = None
+    if isinstance(replay, Replay):
+        action = "buys" if given["side"] == "bid" else "sells"
+        rfq = f"{given['side']}: the dealer {action} {given['size']:,.12g} of {given['asset']}"
     rows = {
         "Quote": given["quote_id"],
         "Time": iso_time(replay.entry.record.epoch_seconds),
         "Request": given.get("request_id"),
         "Desk": f"{given['desk']}, model {given['model_version']}",
-        "RFQ": f"{given['side']}: the dealer {action} {given['size']:,.12g} of {given['asset']}",
+        "RFQ": rfq,
         "Tier": given.get("tier"),
+        "Dealers": str(given.get("dealers", "")),
         "Day": f"{request.t:g} of the horizon" if request.t else None,
-        "Inventory": _positions(request.inventory, given["asset"]),
-        "Outcome": None if given.get("reason") else _OUTCOMES[replay.entry.traded],
+        "Inventory": _positions(request.inventory, given.get("asset")),
+        "Outcome": _OUTCOMES[replay.entry.traded] if given["status"] == "quoted" else None,
     }
     return (f"{name:<10} {_printable(text)}" for name, text in rows.items() if text)
 
 
-def _positions(inventory: dict[str, float], asset: str) -> str:
+def _positions(inventory: dict[str, float], asset: str | None) -> str:
     held = sorted(
         (each for each in inventory if inventory[each]),
         key=lambda each: (each != asset, -abs(inventory[each])),
@@ -93,6 +109,33 @@ def _sum(quote: Quote) -> Iterator[str]:
         ("fill", f"{quote.fill_probability:.2%}", "the predicted chance of a trade at that price"),
     )
     return (f"  {name:<10}{value:>14}  {meaning}" for name, value, meaning in rows)
+
+
+def _list(found: Portfolio) -> Iterator[str]:
+    if found.costs is None:
+        return
+    for place, (quote, cost) in enumerate(zip(found.quotes, found.costs, strict=True)):
+        yield (
+            f"  line {place}: {quote.side} {quote.price} for {quote.size:,.12g} of "
+            f"{_printable(quote.asset)}, mid {quote.mid}, its share of the cost {cost:,.6g}"
+        )
+    yield f"  The list costs {found.cost:,.6g}, and takes {found.margin:,.6g} against the mids."
+    yield f"  It trades whole with a chance of {found.fill_probability:.2%}."
+    yield _risks(found)
+
+
+def _hedges(found: HedgeAdvice) -> Iterator[str]:
+    for asset, rate, quantity, cost in found.hedges:
+        yield (
+            f"  hedge {quantity:+,.6g} of {_printable(asset)}, starting at {rate:+,.6g} a day, "
+            f"for a cost of {cost:,.6g}"
+        )
+    yield _risks(found)
+
+
+def _risks(found: Portfolio | HedgeAdvice) -> str:
+    before, after = math.sqrt(found.risk_before), math.sqrt(found.risk_after)
+    return f"  The book's daily deviation goes from {before:,.6g} to {after:,.6g}."
 
 
 def _printable(text: str) -> str:

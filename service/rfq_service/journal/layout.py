@@ -8,16 +8,19 @@ from rfq_service.store.keys import Keys
 from rfq_solver.errors import RfqQuoterError
 
 FORMAT = 1
+# Of an entry that holds a list or a hedge. Other entries stay readable by an earlier release, and
+# its replicas go on writing beside ours.
+WHOLE_ANSWER_FORMAT = 2
 
 
 class JournalFormatError(RfqQuoterError):
     """The journal is damaged, or a later release wrote it."""
 
 
-def check_format(stored: bytes | int | None) -> None:
-    if stored is not None and int(stored) > FORMAT:
+def check_format(stored: bytes | int | None, latest: int = FORMAT) -> None:
+    if stored is not None and int(stored) > latest:
         raise JournalFormatError(
-            f"the journal has format {int(stored)}, and this release reads up to format {FORMAT}. "
+            f"the journal has format {int(stored)}, and this release reads up to format {latest}. "
             "Upgrade rfq-quoter."
         )
 

@@ -2,14 +2,14 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
+from importlib.util import find_spec
 
 from rfq_service.journal.export import iso_time
 from rfq_service.journal.ids import read_id
 from rfq_service.journal.stream import Entry, JournalStream
 from rfq_service.settings import Settings
 from rfq_service.store.connection import connect
-from rfq_service.store.embedded import reachable_store
 from rfq_service.store.errors import store_errors
 from rfq_solver.errors import InputError
 
@@ -20,8 +20,17 @@ _POLL_SECONDS = 0.1
 
 @contextmanager
 def open_journal(settings: Settings) -> Iterator[JournalStream]:
-    with store_errors(), reachable_store(settings), closing(connect(settings)) as redis:
-        yield JournalStream(redis, settings)
+    with store_errors(), ExitStack() as stack:
+        if settings.redis_url is None:
+            if find_spec("fcntl") is None:
+                raise InputError(
+                    "--redis-url is needed on Windows: the embedded store runs only on Linux or "
+                    "another Unix. To read that store, run this command where `rfq serve` runs."
+                )
+            from rfq_service.store.embedded import reachable_store
+
+            stack.enter_context(reachable_store(settings))
+        yield JournalStream(stack.enter_context(closing(connect(settings))), settings)
 
 
 def look_up(stream: JournalStream, text: str) -> Entry:

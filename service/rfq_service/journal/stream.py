@@ -7,7 +7,7 @@ from redis import Redis
 
 from rfq_service.journal.chunks import Chunk, Record, unpack
 from rfq_service.journal.ids import CHUNK_KEY_LENGTH, QuoteId, time_key
-from rfq_service.journal.layout import FORMAT, JournalKeys, check_format
+from rfq_service.journal.layout import FORMAT, WHOLE_ANSWER_FORMAT, JournalKeys, check_format
 from rfq_service.settings import Settings
 
 # What Redis spends on a stream entry with its index member, and on an outcome.
@@ -21,16 +21,16 @@ _LONGEST_OPEN_SECONDS = 120
 # makes that harmless.
 _APPEND = """
 local stream, index, totals, models = unpack(KEYS)
-local format, key, data, bytes, quotes = unpack(ARGV, 1, 5)
+local format, key, data, bytes, quotes, entry_format = unpack(ARGV, 1, 6)
 local stored = tonumber(redis.call('HGET', totals, 'format') or format)
 if stored > tonumber(format) then return stored end
 if redis.call('ZLEXCOUNT', index, '[' .. key, '(' .. key .. '~') > 0 then return stored end
-local id = redis.call('XADD', stream, '*', 'format', format, 'data', data)
+local id = redis.call('XADD', stream, '*', 'format', entry_format, 'data', data)
 redis.call('ZADD', index, 0, table.concat({key, id, bytes, quotes}, ':'))
 redis.call('HSET', totals, 'format', format)
 redis.call('HINCRBY', totals, 'bytes', bytes)
 redis.call('HINCRBY', totals, 'quotes', quotes)
-for at = 6, #ARGV do
+for at = 7, #ARGV do
   redis.call('ZADD', models, 'GT', string.match(id, '^%d+'), ARGV[at])
 end
 return stored
@@ -88,7 +88,7 @@ class Totals(NamedTuple):
 
 
 class Entry(NamedTuple):
-    """One quote or decline. `position` is its place among the RFQs of its request."""
+    """One quote, list or hedge. `position` is its place among the RFQs of its request."""
 
     record: Record
     position: int
@@ -110,7 +110,7 @@ class JournalStream:
         size_bytes = len(data) + CHUNK_OVERHEAD_BYTES
         stored: Any = self._append(
             [keys.stream, keys.index, keys.totals, keys.models],
-            [FORMAT, chunk.key, data, size_bytes, chunk.quotes, *chunk.versions],
+            [FORMAT, chunk.key, data, size_bytes, chunk.quotes, chunk.format, *chunk.versions],
         )
         check_format(stored)
 
@@ -177,7 +177,7 @@ class JournalStream:
         for outcomes, found in zip(replies[::2], replies[1::2], strict=True):
             traded = {each[:-2].decode(): each.endswith(b"1") for each in outcomes}
             for _, fields in found:
-                check_format(fields[b"format"])
+                check_format(fields[b"format"], WHOLE_ANSWER_FORMAT)
                 for record in unpack(fields[b"data"]):
                     for position, quote in enumerate(record.quotes()):
                         yield Entry(record, position, quote, traded.get(quote["quote_id"]))

@@ -20,7 +20,7 @@ MAX_ERRORS = 20
 MOST_FAULTS_LISTED = MAX_ASSETS + 100
 # A body up to this size is quick to parse, whatever it holds.
 SMALL_BODY_BYTES = 64 * 1024
-_VALUES_PER_RFQ = 8
+_VALUES_PER_RFQ = 9
 # JSON text up to the next comma or opening bracket that is outside a string.
 _ONE_VALUE = rb'[^",\[{]*+(?:"[^"\\]*+(?:\\.[^"\\]*+)*+"[^",\[{]*+){0,2}+[,\[{]'
 

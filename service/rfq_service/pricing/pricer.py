@@ -47,9 +47,6 @@ class Pricer:
     async def price_all(
         self, request: PricingRequest, rfqs: Sequence[Rfq], model: Model, started: float
     ) -> Priced:
-        if len(rfqs) > self._settings.max_batch and isinstance(request, BatchRequest):
-            limit = self._settings.max_batch
-            raise RequestError("rfqs", f"has {len(rfqs)} RFQs, and a batch takes {limit} at most")
         if request.monte_carlo is not None:
             self._check_options(request, request.monte_carlo, rfqs)
         book = model.book(request.inventory, request.t)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
+from rfq_service.store.levels import price_levels
 from rfq_solver.desk.desk import Desk
 from rfq_solver.quoting.model import Model
 
@@ -41,5 +42,5 @@ def mid_bands(desk: Desk, fraction: float | None) -> Bands:
     if fraction is None:
         return {}
     # The allowance keeps a mid that is exactly on the edge inside, despite rounding.
-    reach = fraction * (1 + 1e-12)
-    return {asset.id: (asset.mid * (1 - reach), asset.mid * (1 + reach)) for asset in desk.assets}
+    reach = {id_: level * fraction * (1 + 1e-12) for id_, level in price_levels(desk).items()}
+    return {each.id: (each.mid - reach[each.id], each.mid + reach[each.id]) for each in desk.assets}

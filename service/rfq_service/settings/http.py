@@ -35,7 +35,9 @@ class HttpSettings(BaseModel):
     max_spec_bytes: int = Field(
         default=64 * MIB, ge=KIB, description="The largest body of /recompute."
     )
-    max_batch: int = Field(default=500, ge=1, le=10_000, description="The most RFQs in a batch.")
+    max_batch: int = Field(
+        default=500, ge=1, le=10_000, description="The most RFQs in a batch or a list."
+    )
     body_timeout_seconds: float = Field(
         default=30.0, gt=0, le=3600, description="How long a request body may take to arrive."
     )

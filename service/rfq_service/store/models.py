@@ -28,7 +28,7 @@ def describe(record: ModelRecord, state: DeskState) -> ModelInfo:
     live = state.live if state.version == record.version else None
     status = "live" if live else "held" if record.held_reason else "retired"
     facts = record.model_dump() | {"status": status, "pinned": bool(live and live.pinned)}
-    return ModelInfo.model_validate(facts)
+    return ModelInfo.model_validate(facts | {"earnings": record.diagnostics.get("earnings")})
 
 
 def catalogue(transaction: Transaction, record: ModelRecord) -> None:

@@ -7,6 +7,7 @@ import orjson
 from pydantic import BaseModel, ConfigDict, Field
 
 from rfq_service.store.errors import LaterFormatError, UnreadableError
+from rfq_solver.quoting.diagnostics import Earnings
 
 FORMAT = 1
 MICROSECONDS = 1_000_000
@@ -107,6 +108,9 @@ class ModelInfo(ModelFacts):
 
     status: Literal["live", "held", "retired"]
     pinned: bool = Field(description="Live by a rollback, which recomputing does not undo.")
+    earnings: Earnings | None = Field(
+        default=None, description="Null for a model solved before they were measured."
+    )
 
 
 class AssetList(Record):

@@ -19,6 +19,8 @@ DECLINE_REASONS = (
     "risk_limit",
     "position_limit",
     "size_limit",
+    "out_of_scale",
+    "crossed",
     "mid_out_of_band",
     "inventory_out_of_band",
     "stale_model",
@@ -35,6 +37,9 @@ class Metrics:
         self._registry = registry = CollectorRegistry()
         self._quotes = Counter(
             "rfq_quotes", "RFQs answered.", ["desk", "status", "reason"], registry=registry
+        )
+        self._hedges = Counter(
+            "rfq_hedges", "Hedges asked for.", ["desk", "status", "reason"], registry=registry
         )
         self._requests = Histogram(
             "rfq_request_duration_seconds",
@@ -68,6 +73,7 @@ class Metrics:
         )
         # `labels` takes a lock and checks its arguments: too slow to call for each quote.
         self._quote_series: dict[tuple[str, str | None], Counter] = {}
+        self._hedge_series: dict[tuple[str, str | None], Counter] = {}
         self._request_series: dict[tuple[str, int, bool], Histogram] = {}
         # So is a write to the shared file. These are added up, and written once a turn of the loop.
         self._unwritten: defaultdict[Any, float] = defaultdict(float)
@@ -87,6 +93,12 @@ class Metrics:
         if (desk, reason) not in self._quote_series:
             self.expect_desks([desk])
         self._add(self._quote_series[desk, reason], 1)
+
+    def count_hedge(self, desk: str, reason: str | None) -> None:
+        if (series := self._hedge_series.get((desk, reason))) is None:
+            series = self._hedges.labels(desk, "declined" if reason else "advised", reason or "")
+            self._hedge_series[desk, reason] = series
+        self._add(series, 1)
 
     def time_request(self, route: str, status: int, monte_carlo: bool, seconds: float) -> None:
         # A histogram has no public way to take several observations at once.

@@ -1,21 +1,19 @@
-"""What a model must pass to go live, and how far its quotes are from the live model's.
+"""Whether a model's own figures let it go live, and how far its quotes are from the live model's.
 
-Both look at the same probes: each asset, side and tier at the asset's commonest size, with the
-book flat, and a few such trades long and short in that asset.
+The solver has already checked the quotes over the whole region. The comparison probes each asset,
+side and tier at the asset's commonest size: flat, and a few such trades long and short.
 """
 
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from rfq_service.store.levels import price_levels
 from rfq_solver.desk.desk import Desk
-from rfq_solver.desk.flows import SIDES, side_flow
-from rfq_solver.errors import SolveError
+from rfq_solver.desk.flows import SIDES, side_flow, takes_rfqs
+from rfq_solver.desk.schema import Asset
 from rfq_solver.quoting.model import Model
 
 PROBE_TRADES = 3
-# A skew the wrong way by less than this share of the flat spread is put down to the grid.
-SKEW_ALLOWANCE = 0.25
 
 
 class Probe(NamedTuple):
@@ -45,9 +43,15 @@ class Move(NamedTuple):
 Deltas = dict[tuple[int, str], float]
 
 
+def _quoted(desk: Desk) -> dict[str, tuple[int, Asset]]:
+    listed = enumerate(desk.assets)
+    return {asset.id: (index, asset) for index, asset in listed if takes_rfqs(desk, index)}
+
+
 def _probes(desk: Desk) -> Iterator[Probe]:
-    for index, asset in enumerate(desk.assets):
-        size, _ = max(side_flow(desk, index, "bid").atoms, key=lambda atom: atom[1])
+    for index, asset in _quoted(desk).values():
+        atoms = side_flow(desk, index, "bid").atoms or side_flow(desk, index, "ask").atoms
+        size, _ = max(atoms, key=lambda atom: atom[1])
         for tier in (None, *desk.tiers):
             yield Probe(asset.id, size, tier)
 
@@ -58,33 +62,14 @@ def _deltas(model: Model, probe: Probe) -> Deltas:
         book = model.book({probe.asset: trades * probe.size})
         for side in SIDES:
             quote = book.quote(probe.asset, side, probe.size, tier=probe.tier)
-            if quote.delta is None or quote.price is None:
-                continue
-            if not (math.isfinite(quote.delta) and math.isfinite(quote.price)):
-                raise _refused(f"its {side} for {probe} is not finite")
-            deltas[trades, side] = quote.delta
+            if quote.delta is not None:
+                deltas[trades, side] = quote.delta
     return deltas
 
 
-def _refused(cause: str) -> SolveError:
-    return SolveError(f"the model failed its check: {cause}")
-
-
-def check_model(model: Model) -> None:
-    """Raises SolveError. The solver itself raises if it does not converge."""
-    for name, value in model.diagnostics.to_dict().items():
-        if isinstance(value, float) and not math.isfinite(value):
-            raise _refused(f"its {name} is {value}")
-    for probe in _probes(model.desk):
-        deltas = _deltas(model, probe)
-        spread = deltas.get((0, "bid"), math.inf) + deltas.get((0, "ask"), math.inf)
-        if spread < 0:
-            raise _refused(f"its bid for {probe} is above its ask")
-        for side, direction in (("bid", 1), ("ask", -1)):
-            adding = deltas.get((direction * PROBE_TRADES, side), math.inf)
-            reducing = deltas.get((-direction * PROBE_TRADES, side), -math.inf)
-            if adding < reducing - SKEW_ALLOWANCE * spread:
-                raise _refused(f"its {side} for {probe} is keener to add risk than to shed it")
+def loss(model: Model) -> str | None:
+    earnings = model.diagnostics.earnings
+    return earnings.verdict if earnings and earnings.worse_than_declining else None
 
 
 def largest_move(live: Model, new: Model) -> Move | None:
@@ -98,8 +83,8 @@ def _moves(live: Model, new: Model) -> Iterator[Move]:
     A delta or tick near zero would make any change look large, so its size is at least half the
     flat spread.
     """
-    old_assets = {asset.id: asset for asset in live.desk.assets}
-    new_assets = {asset.id: asset for asset in new.desk.assets}
+    old_assets, new_assets = _quoted(live.desk), _quoted(new.desk)
+    old_levels, new_levels = price_levels(live.desk), price_levels(new.desk)
     for probe in _probes(live.desk):
         if probe.asset not in new_assets or probe.tier not in (None, *new.desk.tiers):
             continue
@@ -109,8 +94,9 @@ def _moves(live: Model, new: Model) -> Iterator[Move]:
             what = f"the delta of the {key[1]} for {probe}, holding {key[0] * probe.size:g},"
             yield _move(what, before[key], after[key], floors)
         # These two move a price and leave its delta as it was.
-        was, now = old_assets[probe.asset], new_assets[probe.asset]
-        yield _move(f"the reference mid of {was.id!r}", was.mid, now.mid, (0, 0))
+        was, now = old_assets[probe.asset][1], new_assets[probe.asset][1]
+        levels = old_levels[was.id], new_levels[was.id]
+        yield _move(f"the reference mid of {was.id!r}", was.mid, now.mid, levels)
         yield _move(f"the tick of {was.id!r}", was.tick or 0, now.tick or 0, floors)
 
 

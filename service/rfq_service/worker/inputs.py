@@ -14,7 +14,8 @@ from rfq_solver.desk.covariance import price_covariance
 from rfq_solver.desk.desk import Desk
 from rfq_solver.desk.flows import SIDES, side_flow
 
-# The keys that carry a unit, by their last word. Others may be near zero, and defy a ratio.
+# The keys that carry a unit, by their last word. Others, such as a markout or a drift, may be near
+# zero and defy a ratio: they are judged by how far they move the quotes.
 SCALES = frozenset(
     {
         *("aversion", "terminal_aversion", "limit", "days"),
@@ -55,6 +56,9 @@ def _inputs(desk: Desk) -> Iterator[tuple[str, Value]]:
         values = dict(asset) | {"volatility": float(volatilities[index]), "flow": None}
         for side in SIDES:
             flow = side_flow(desk, index, side)
+            if not flow.atoms:
+                values[side] = None
+                continue
             values[side] = {
                 # A side with no flow is closed on purpose, and has no unit to get wrong.
                 "rate": flow.rate or None,

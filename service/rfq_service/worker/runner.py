@@ -99,9 +99,8 @@ class Runner:
         seconds = time.monotonic() - started
         lease.report(1.0, "checking")
         blob = model.to_bytes()
-        model = Model.from_bytes(blob)  # Check what the replicas will get.
+        model = Model.from_bytes(blob)  # Judge what the replicas will get.
         model.warm()
-        checks.check_model(model)
         for warning in model.diagnostics.warnings:
             log.warning("solver warning", desk=job.desk, warning=warning)
         record = self._record(job, model, blob, seconds)
@@ -154,14 +153,14 @@ class Runner:
         """The record, with how far the quotes moved and any reason to hold it."""
         bound = self._store.settings.hold_move
         live_record, live = baseline
-        if live is None:
-            if bound and live_record and live_record.fingerprint != record.fingerprint:
-                return record.but(held_reason="the live model could not be read, to compare with")
-            return record
-        reasons = [self._undoes_rollback(live, model)] if bound else []
-        if bound and (input_bound := self._store.settings.hold_input_factor):
-            reasons.append(inputs.wrong_units(live.desk, model.desk, input_bound))
-        move = checks.largest_move(live, model)
+        reasons = [checks.loss(model)]
+        if bound and live:
+            reasons.append(self._undoes_rollback(live, model))
+            if input_bound := self._store.settings.hold_input_factor:
+                reasons.append(inputs.wrong_units(live.desk, model.desk, input_bound))
+        elif bound and live_record and live_record.fingerprint != record.fingerprint:
+            reasons.append("the live model could not be read, to compare with")
+        move = checks.largest_move(live, model) if live else None
         if bound and move and move.ratio > bound:
             reasons.append(f"{move}, which is past --hold-move {bound:g}")
         reason = "; ".join(filter(None, reasons)) or None

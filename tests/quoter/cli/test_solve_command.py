@@ -1,8 +1,12 @@
 """`rfq solve`."""
 
+import re
+
 import pytest
 
 from rfq_quoter import SolveError, parse_desk, solve
+from rfq_quoter.cli.options import PACKAGED_DESKS
+from rfq_solver.files.packaged import DESKS_FOLDER
 from tests.support.commands import desk_file, two_bonds
 
 
@@ -49,3 +53,17 @@ def test_a_solve_that_fails_exits_1(rfq, monkeypatch):
     ran = rfq("solve", "paper-2", "--json")
     assert (ran.code, ran.out) == (1, "")
     assert ran.err.endswith("error: it did not converge\n")
+
+
+def test_it_says_what_the_model_earns_and_that_the_grids_reward_is_not_that(rfq):
+    earnings = rfq("solve", "paper-2-one-factor", "--json").json()["earnings"]
+    assert earnings == vars(solve(parse_desk(two_bonds())).diagnostics.earnings)
+    text = rfq("solve", "paper-2-one-factor").out
+    shown = re.search(r"earns +([\d,]+) ± ", text)[1].replace(",", "")
+    assert float(shown) == pytest.approx(earnings["objective_per_day"], rel=0.01)
+    assert f"{earnings['hit_ratio']:.1%}; " in text
+    assert "not what the model earns" in text
+
+
+def test_the_help_names_every_packaged_desk():
+    assert PACKAGED_DESKS.split(", ") == sorted(path.stem for path in DESKS_FOLDER.glob("*.toml"))

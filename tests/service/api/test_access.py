@@ -10,7 +10,8 @@ from tests.support.store import small_desk
 
 OPEN = {"GET /health/live", "GET /health/ready"}
 QUOTE = {"/quote", "/quote/two-way", "/quote/batch", "/quotes/{quote_id}/outcome"}
-EITHER = {"/preview", "/assets"}
+QUOTE |= {"/quote/portfolio", "/hedge"}
+EITHER = {"/preview", "/preview/hedge", "/assets"}
 SECRET = "s3cr3t-0123456789abc"
 
 

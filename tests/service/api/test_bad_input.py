@@ -54,8 +54,8 @@ BAD_QUOTES = [
     (changed(monte_carlo={"path": 5}), "monte_carlo.path", "did you mean 'paths'"),
     (changed(monte_carlo={"paths": 50}), "adjustment", "monte_carlo"),
     (changed(inventory=dict.fromkeys(range(3000), "1")), "", "3,000 unknown keys or bad values"),
-    (changed(inventory=dict.fromkeys(range(30_000), "1")), "", "over 6,100 values"),
-    (changed(notes=[[]] * 100_000), "", "over 6,100 values"),
+    (changed(inventory=dict.fromkeys(range(30_000), "1")), "", "over 6,600 values"),
+    (changed(notes=[[]] * 100_000), "", "over 6,600 values"),
     (changed(request_id="x" * 129), "request_id", "128"),
     (changed().replace('{"BOND1"', '{"BOND1": 5, "BOND1"'), "BOND1", "twice"),
     (changed().replace('"size"', '"size": NaN, "s\\u0069ze"'), "size", "twice"),
@@ -112,10 +112,17 @@ def test_the_field_and_the_cause_are_named_on_either_path(server, routed, path, 
 
 def test_the_fullest_valid_body_is_not_taken_for_a_crowded_one():
     text = '",[{\\' * 20
-    leg = LEG | {"mid": 1, "tier": text, "adjustment": "none", "request_id": text}
+    leg = LEG | {"mid": 1, "tier": text, "adjustment": "none", "request_id": text, "dealers": 3}
     inventory = {f"{text[:10]}{number}": 1 for number in range(MAX_ASSETS)}
     options = {"paths": 1, "seed": 1, "budget_ms": 1}
-    shared = {"desk": "d", "adjustment": "none", "tier": "t", "t": 0, "request_id": "r"}
+    shared = {
+        "desk": "d",
+        "adjustment": "none",
+        "tier": "t",
+        "t": 0,
+        "request_id": "r",
+        "dealers": 2,
+    }
     body = batch(*[leg] * 500, inventory=inventory, monte_carlo=options, **shared).encode()
     refuse_if_crowded(body, max_batch=500)
     with pytest.raises(RequestError, match="values"):

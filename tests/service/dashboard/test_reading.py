@@ -7,7 +7,7 @@ from playwright.sync_api import expect
 
 from rfq_quoter import SolveError
 from tests.support.server import RFQ
-from tests.support.store import run_jobs, small_desk, solve_once
+from tests.support.store import hedged_desk, run_jobs, small_desk, solve_once
 
 MARKUP = '<img src=x onerror="document.title=1"> &amp; </td>'
 
@@ -237,3 +237,31 @@ def test_it_works_behind_a_proxy_that_adds_a_prefix(deployment, visit):
     ask_price(page)
     expect(page.locator("#try strong")).to_have_count(2)
     assert outside == []
+
+
+def test_earnings_competition_and_the_hedge_of_a_typed_book(deployment, visit):
+    deployment.publish(hedged_desk())
+    server, model = deployment.replica(), solve_once(hedged_desk())
+    page = visit(server)
+    earns = f"objective {model.diagnostics.earnings.objective_per_day:,.0f} ± "
+    for panel in ("#desks", "#models"):
+        expect(page.locator(panel)).to_contain_text(earns)
+
+    page.select_option("#choice [name=asset]", "SPREAD")
+    page.fill("#choice [name=dealers]", "6")
+    page.press("#choice [name=dealers]", "Tab")
+    ask_price(page, size="5000", mid="-1")
+    quote = model.quote("SPREAD", "bid", 5000, {}, mid=-1, dealers=6)
+    expect(page.locator("#try strong").first).to_have_text(str(quote.price))
+
+    page.fill("#hedge textarea", "BOND1 80000\nFUTURE -5")
+    page.get_by_role("button", name="Hedge", exact=True).click()
+    hedge = model.book({"BOND1": 80000, "FUTURE": -5}).hedge().hedges[0]
+    expect(page.locator("#hedge strong").first).to_have_text(f"Sell {-hedge.quantity:.4g}")
+
+    page.select_option("#choice [name=asset]", "FUTURE")
+    expect(page.locator("#curves figcaption")).to_contain_text("takes no RFQs")
+    expect(page.locator("#try button")).to_be_disabled()
+    server.post("/halt", {"asset": "FUTURE"})
+    page.get_by_role("button", name="Hedge", exact=True).click()
+    expect(page.locator("#hedge .content")).to_have_text("halted FUTURE is part of this hedge.")

@@ -1,3 +1,4 @@
+import copy
 import dataclasses
 import math
 import select
@@ -5,13 +6,14 @@ import socket
 import sys
 import threading
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 from rq import Callback, Queue
 from rq.serializers import JSONSerializer
 from rq.webhook import Webhook
 
-from rfq_quoter import SolveError, solve
+from rfq_quoter import SolveError, load_desk, parse_desk, solve
 from rfq_service.store.queue import TASK
 from rfq_service.store.store import Store
 from rfq_service.worker import checks
@@ -111,43 +113,47 @@ def test_a_message_for_another_task_is_not_run(control, settings, tmp_path):
     assert not (tmp_path / "made").exists()
 
 
-def test_a_model_that_fails_its_check_is_not_published(control, settings, monkeypatch):
-    monkeypatch.setattr(checks, "SKEW_ALLOWANCE", -100)
-    assert "failed its check" in recompute(control, settings, spec=DESK).error
+def test_a_model_whose_earnings_are_not_a_number_is_not_published(control, settings):
+    model, found = copy.copy(solve_once(DESK)), solve_once(DESK).diagnostics
+    unknown = dataclasses.replace(found.earnings, objective_per_day=math.nan)
+    model._diagnostics = dataclasses.replace(found, earnings=unknown)
+    assert recompute(control, settings, lambda *_, **__: model, DESK).status == "failed"
     assert control.models() == []
+
+
+def test_a_model_that_fails_its_check_is_not_published(control, settings, monkeypatch):
+    monkeypatch.setattr("rfq_solver.solving.soundness._SKEW_ALLOWANCE", -100)
+    assert "failed its check" in recompute(control, settings, solve, DESK).error
+    assert control.models() == []
+
+
+def test_a_first_model_that_is_worse_than_declining_is_held_whatever_the_settings(
+    control, settings
+):
+    desk = load_desk(Path(__file__).parents[2] / "data/desks/lumpy-150.toml").to_dict()
+    desk["solver"]["closed_form"], desk["risk"]["factors"] = "plain", 1
+    job = recompute(
+        control, settings.model_copy(update={"hold_move": None}), solve, parse_desk(desk)
+    )
+    (model,) = control.models()
+    assert (job.status, model.status, job.note) == ("held", "held", model.earnings.verdict)
+    assert model.earnings.objective_per_day < 0 < model.diagnostics["reward_per_day"]
+    assert control.activate(model.version, actor="ann").status == "live"
 
 
 class Bent:
     """A real model, with its deltas changed."""
 
-    def __init__(self, bend=lambda delta: delta, inventory_sign=1, **diagnostics):
-        self.model = solve_once(DESK)
-        self.desk, self.asset_ids = DESK, self.model.asset_ids
-        self.diagnostics = dataclasses.replace(self.model.diagnostics, **diagnostics)
-        self.bend, self.sign = bend, inventory_sign
+    def __init__(self, bend=lambda delta: delta):
+        self.desk, self.bend = DESK, bend
 
     def book(self, inventory):
-        self.inner = self.model.book({asset: self.sign * q for asset, q in inventory.items()})
+        self.inner = solve_once(DESK).book(inventory)
         return self
 
     def quote(self, *rfq, **options):
         quote = self.inner.quote(*rfq, **options)
         return quote._replace(delta=self.bend(quote.delta))
-
-
-@pytest.mark.parametrize(
-    ("fault", "told"),
-    [
-        ({"bend": lambda delta: math.nan}, "not finite"),
-        ({"bend": lambda delta: delta - 1}, "above its ask"),
-        ({"inventory_sign": -10}, "keener to add risk"),
-        ({"residual": math.inf}, "residual is inf"),
-    ],
-)
-def test_insane_quotes_fail_the_check(fault, told):
-    checks.check_model(Bent())
-    with pytest.raises(SolveError, match=told):
-        checks.check_model(Bent(**fault))
 
 
 def test_a_move_counts_the_same_wider_or_tighter():

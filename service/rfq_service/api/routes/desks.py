@@ -11,6 +11,7 @@ from rfq_service.api.problems import about_field, invalid_field
 from rfq_service.api.schemas.desks import Curves, DeskAssets, DeskList
 from rfq_service.pricing.parsing import Body
 from rfq_service.store.errors import NotFoundError
+from rfq_solver.desk.limits import MAX_DEALERS
 
 router = APIRouter(tags=["Desks"])
 
@@ -57,13 +58,14 @@ async def get_curves(
     desk: DeskName = None,
     tier: str | None = None,
     t: Annotated[float, Query(ge=0, allow_inf_nan=False)] = 0.0,
+    dealers: Annotated[int | None, Query(ge=1, le=MAX_DEALERS)] = None,
 ) -> Curves:
     """The live model's `delta` against inventory, for each side and usual size. Ignores halts."""
     view, model = find_desk(services.replica, desk, call.desks)
     if asset not in model.asset_ids:
         raise invalid_field("asset", f"{asset!r} is not an asset of desk {view.name!r}")
     described = describe_asset(view, model.desk, model.asset_ids.index(asset))
-    inventory, curves = await draw_curves(model, described, tier, t)
+    inventory, curves = await draw_curves(model, described, tier, t, dealers)
     return Curves(
         desk=view.name,
         model_version=str(view.version),

@@ -1,4 +1,4 @@
-"""The quote routes, the preview, and outcomes."""
+"""The quote routes, the hedge, their previews, and outcomes."""
 
 import time
 from typing import Annotated
@@ -8,9 +8,21 @@ from fastapi import APIRouter, Path, Response
 from rfq_service.api.dependencies import TheCall, TheServices, guarded, read_body
 from rfq_service.api.problems import about_field
 from rfq_service.api.schemas.control import OutcomeAnswer, OutcomeRequest
-from rfq_service.api.schemas.quotes import BatchAnswer, QuoteAnswer, TwoWayAnswer
+from rfq_service.api.schemas.quotes import (
+    BatchAnswer,
+    HedgeAnswer,
+    PortfolioAnswer,
+    QuoteAnswer,
+    TwoWayAnswer,
+)
 from rfq_service.journal.ids import desk_tag, read_id
-from rfq_service.pricing.requests import BatchRequest, QuoteRequest, TwoWayRequest
+from rfq_service.pricing.requests import (
+    BatchRequest,
+    HedgeRequest,
+    PortfolioRequest,
+    QuoteRequest,
+    TwoWayRequest,
+)
 
 router = APIRouter(tags=["Quotes"])
 
@@ -42,6 +54,17 @@ _BATCH_EXAMPLES = {
         ],
     }
 }
+_PORTFOLIO_EXAMPLES = {
+    "A switch": {
+        "inventory": {"BOND1": 40000},
+        "dealers": 3,
+        "rfqs": [
+            {"asset": "BOND1", "side": "buy", "size": 25000, "mid": 100.0},
+            {"asset": "BOND2", "side": "sell", "size": 25000, "mid": 100.0},
+        ],
+    }
+}
+_HEDGE_EXAMPLES = {"A long book": {"inventory": {"BOND1": 40000}}}
 
 
 def _json(body: bytes) -> Response:
@@ -79,6 +102,36 @@ async def quote_batch(call: TheCall, services: TheServices) -> Response:
 
 
 @router.post(
+    "/quote/portfolio",
+    response_model=PortfolioAnswer,
+    **guarded("quote", body=PortfolioRequest, examples=_PORTFOLIO_EXAMPLES, problems=(503,)),
+)
+async def quote_portfolio(call: TheCall, services: TheServices) -> Response:
+    """Price a list that trades whole or not at all. It has one id, and counts as one RFQ."""
+    return _json(await services.quoter.answer(call, PortfolioRequest))
+
+
+@router.post(
+    "/hedge",
+    response_model=HedgeAnswer,
+    **guarded("quote", body=HedgeRequest, examples=_HEDGE_EXAMPLES, problems=(503,)),
+)
+async def hedge(call: TheCall, services: TheServices) -> Response:
+    """What to trade now in the desk's hedge instruments. It is advice: no order is sent."""
+    return _json(await services.quoter.answer(call, HedgeRequest))
+
+
+@router.post(
+    "/preview/hedge",
+    response_model=HedgeAnswer,
+    **guarded("read", "quote", body=HedgeRequest, examples=_HEDGE_EXAMPLES, problems=(503,)),
+)
+async def preview_hedge(call: TheCall, services: TheServices) -> Response:
+    """What `/hedge` would answer, with no `quote_id`, journal entry or count."""
+    return _json(await services.quoter.answer(call, HedgeRequest, preview=True))
+
+
+@router.post(
     "/preview",
     response_model=BatchAnswer,
     **guarded("read", "quote", body=BatchRequest, examples=_BATCH_EXAMPLES, problems=(503,)),
@@ -112,7 +165,8 @@ async def record_outcome(
     if not services.journal.enabled:
         raise about_field(409, "journal_off", "quote_id", "has no record: RFQ_JOURNAL is off")
     if known.fill_probability is None:
-        raise about_field(409, "declined", "quote_id", "was declined, so it had no price to trade")
+        message = "was declined, or is a hedge's, so it had no price to trade"
+        raise about_field(409, "declined", "quote_id", message)
     result = await services.outcome_writes(
         services.outcomes.record, known, traded=request.traded, amend=request.amend
     )

@@ -19,7 +19,11 @@ class AssetInfo(BaseModel):
     max_position: float | None
     max_size: float | None
     sizes: list[float] = Field(description="Up to five usual sizes of its RFQs, ascending.")
-    typical_size: float = Field(description="The most likely of them.")
+    typical_size: float | None = Field(description="The most likely of them; null with no flow.")
+    usual_dealers: float | None = Field(description="Null where `dealers` changes no quote.")
+    signed: bool = Field(description="Its price may be zero or negative.")
+    takes_rfqs: bool = Field(description="False for a hedge instrument with no flow.")
+    hedge: bool = Field(description="`/hedge` may trade it.")
     halted: bool
 
 

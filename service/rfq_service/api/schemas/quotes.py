@@ -13,6 +13,8 @@ Reason = Literal[
     "risk_limit",
     "position_limit",
     "size_limit",
+    "out_of_scale",
+    "crossed",
     "mid_out_of_band",
     "inventory_out_of_band",
     "stale_model",
@@ -99,6 +101,7 @@ class QuoteAnswer(BaseModel):
     fallback: Fallback | None = None
     breach: Breach | None = None
     tier: str | None = None
+    dealers: int | None = None
     request_id: str | None = None
 
 
@@ -109,3 +112,52 @@ class TwoWayAnswer(BaseModel):
 
 class BatchAnswer(BaseModel):
     quotes: list[QuoteAnswer] = Field(description="In the order of `rfqs`.")
+
+
+class _WholeAnswer(BaseModel):
+    model_config = ConfigDict(protected_namespaces=())
+
+    reason: Reason | None = Field(default=None, description="Only in a decline.")
+    asset: str | None = Field(default=None, description="The asset that caused a decline, if any.")
+    quote_id: str | None = Field(description="One for the whole answer. Null only in a preview.")
+    desk: str
+    model_version: str
+    valid_until: datetime | None
+    risk_before: float = Field(description="q'Σq: the variance of a day's P&L, in squared cash.")
+    breach: Breach | None = None
+    request_id: str | None = None
+
+
+class PortfolioAnswer(_WholeAnswer):
+    """Amounts are in cash, and null in a decline."""
+
+    status: Literal["quoted", "declined"]
+    line: int | None = Field(default=None, description="The place of `asset`'s line, from 0.")
+    quotes: list[QuoteAnswer] = Field(description="In the order of `rfqs`, with the list's id.")
+    cost: float | None = Field(description="θ(book) − θ(book after the list).")
+    costs: list[float] | None = Field(description="Each line's share of `cost`.")
+    margin: float | None = Field(description="What the dealer takes against the mids.")
+    net_cash: float | None = Field(description="What the client pays; negative if the dealer does.")
+    fill_probability: float | None = Field(
+        description="The geometric mean of the lines', weighted by their margins."
+    )
+    risk_after: float = Field(description="If the whole list trades.")
+
+
+class HedgeTrade(BaseModel):
+    """In the asset's quantity unit, buying positive."""
+
+    asset: str
+    rate: float = Field(description="The best pace now, in units a day.")
+    quantity: float = Field(
+        description="What reaches the band in which no hedge pays, if all are traded together."
+    )
+    cost: float = Field(description="In cash, of working `quantity` at the best pace.")
+
+
+class HedgeAnswer(_WholeAnswer):
+    status: Literal["advised", "declined"]
+    adjustment: Literal["riccati", "none"]
+    hedges: list[HedgeTrade] = Field(description="One for each instrument; none in a decline.")
+    cost: float | None = Field(description="In cash, of them all.")
+    risk_after: float | None = Field(description="After every `quantity`.")

@@ -11,6 +11,8 @@ export const COLOURS = {
   purple: "#9a62d6",
   teal: "#17a5b5",
   pink: "#db5fa5",
+  brown: "#a9714b",
+  olive: "#9a9a1c",
   grey: "#8593a2",
 };
 const AXIS = {

@@ -25,6 +25,17 @@ export function brief(value) {
 export const percent = (share, decimals = 1) =>
   share == null ? DASH : `${(100 * share).toFixed(decimals)}%`;
 
+/** What a model earns in its own simulation. Nothing for one solved before that was measured. */
+export function earningsText(earnings) {
+  if (!earnings) return null;
+  const { objective_per_day: objective, objective_stderr: stderr } = earnings;
+  return (
+    `Simulated: objective ${figure(objective)} ± ${figure(stderr, 2)} a day · ` +
+    `daily deviation ${figure(earnings.daily_deviation)} · ` +
+    `hit ratio ${percent(earnings.hit_ratio)} · ${percent(earnings.declined_share)} declined`
+  );
+}
+
 export const counted = (count, noun) => `${figure(count)} ${noun}${count === 1 ? "" : "s"}`;
 
 export function duration(seconds) {

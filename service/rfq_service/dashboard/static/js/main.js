@@ -8,6 +8,7 @@ import "./panels/curves.js";
 import "./panels/desks.js";
 import "./panels/fleet.js";
 import "./panels/header.js";
+import "./panels/hedge.js";
 import "./panels/hits.js";
 import "./panels/jobs.js";
 import "./panels/models.js";

@@ -1,7 +1,7 @@
 // The small pieces that panels are made of.
 
 import { element } from "./dom.js";
-import { clock } from "./format.js";
+import { clock, figure, words } from "./format.js";
 
 /** `tone` is good, warn, bad, busy, or empty for grey. */
 export const badge = (tone, text) => element("span", { class: `badge ${tone}` }, text);
@@ -34,6 +34,9 @@ export function table(headings, rows, whenEmpty) {
   );
   return element("table", {}, element("thead", {}, head), element("tbody", {}, rows));
 }
+
+export const breachNote = (breach) =>
+  breach && detail("error", `The book is at ${figure(breach.use)} times its ${words(breach.limit)}.`);
 
 export const unknownWithoutRedis = () => detail("caution", "Unknown while Redis is away.");
 

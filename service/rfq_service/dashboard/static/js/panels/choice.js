@@ -1,21 +1,24 @@
-// The desk, asset, tier and day that the lower half of the page is about.
+// The desk, asset, tier, competition and day that the lower half of the page is about.
 
 import { actionButton } from "../actions.js";
 import { find, offer, show } from "../dom.js";
 import { assets, curves, health, models } from "../feeds.js";
+import { figure } from "../format.js";
 import { badge } from "../parts.js";
 
-const [desk, asset, tier, day] = ["desk", "asset", "tier", "t"].map((field) =>
+const [desk, asset, tier, dealers, day] = ["desk", "asset", "tier", "dealers", "t"].map((field) =>
   find(`#choice [name=${field}]`),
 );
 const listeners = [];
 
 /** `desk` is its health and `asset` its description. Either is undefined until it is known. */
 export function chosen() {
+  const described = assets.data?.assets.find((each) => each.id === asset.value);
   return {
     desk: health.data?.desks.find((each) => each.name === desk.value),
-    asset: assets.data?.assets.find((each) => each.id === asset.value),
+    asset: described,
     tier: tier.value || undefined,
+    dealers: described?.usual_dealers && dealers.value ? dealers.valueAsNumber : undefined,
     t: assets.data?.horizon_days ? Number(day.value) : 0,
   };
 }
@@ -38,13 +41,16 @@ function update() {
   models.follow(name ? { desk: name } : null, `${version} ${newestJob?.status}`);
   assets.follow(version ? { desk: name } : null, version);
   const choice = chosen();
-  const drawn = choice.asset && {
+  dealers.parentElement.hidden = !choice.asset?.usual_dealers;
+  dealers.placeholder = choice.asset?.usual_dealers ? figure(choice.asset.usual_dealers, 2) : "";
+  const drawn = choice.asset?.takes_rfqs && {
     desk: name,
     asset: choice.asset.id,
     tier: choice.tier,
+    dealers: choice.dealers,
     t: choice.t,
   };
-  curves.follow(drawn ?? null, version);
+  curves.follow(drawn || null, version);
   show(find("#choice .buttons"), assetSwitch(choice));
   for (const listener of listeners) listener(choice);
 }

@@ -5,6 +5,7 @@ import { find, show } from "../dom.js";
 import { curves } from "../feeds.js";
 import { brief, figure } from "../format.js";
 import { name } from "../parts.js";
+import { onChoice } from "./choice.js";
 
 const SIDES = {
   ask: { sign: 1, shades: ["#f2b04e", "#e07b14", "#b04a12"] },
@@ -28,6 +29,11 @@ function linesOf(side, all) {
     values: curve.delta.map((delta) => (delta === null ? null : sign * delta)),
   }));
 }
+
+onChoice(({ asset }) => {
+  if (!asset || asset.takes_rfqs) return;
+  show(find("#curves figcaption"), name(asset.id), " is a hedge instrument, and takes no RFQs.");
+});
 
 curves.onChange((drawn) => {
   const caption = drawn && [

@@ -6,6 +6,7 @@ import { health } from "../feeds.js";
 import {
   counted,
   duration,
+  earningsText,
   figure,
   percent,
   scientific,
@@ -94,6 +95,7 @@ function deskRows(desk, report) {
       ),
     ),
     remark(desk.can_quote ? "caution" : "error", desk.problem),
+    remark("quiet", earningsText(desk.diagnostics?.earnings)),
     (desk.diagnostics?.warnings ?? []).map((warning) => remark("quiet", `Solver: ${warning}`)),
   ];
 }

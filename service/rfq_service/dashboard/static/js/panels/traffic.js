@@ -12,6 +12,8 @@ const REASON_COLOURS = {
   risk_limit: COLOURS.orange,
   position_limit: COLOURS.purple,
   size_limit: COLOURS.teal,
+  out_of_scale: COLOURS.brown,
+  crossed: COLOURS.olive,
   mid_out_of_band: COLOURS.blue,
   inventory_out_of_band: COLOURS.green,
 };

@@ -3,11 +3,10 @@
 import { post } from "../api.js";
 import { find, show } from "../dom.js";
 import { clock, figure, percent, words } from "../format.js";
-import { badge, code, detail, quiet, row, strong, table } from "../parts.js";
+import { badge, breachNote, code, detail, quiet, row, strong, table } from "../parts.js";
+import { readPositions } from "../positions.js";
 import { chosen, onChoice } from "./choice.js";
 
-// Commas are left out on purpose: 1,500 is two different numbers in London and in Paris.
-const POSITION = /^(.*?)[\s=:]+([-+]?\d+(?:\.\d+)?(?:e[-+]?\d+)?)$/i;
 const PARTS = ["margin", "size", "inventory", "residual"];
 
 const form = find("#try form");
@@ -16,25 +15,13 @@ const { size, position, mid, others, adjustment } = form.elements;
 let turn = 0;
 let shownFor = {};
 
-function readInventory(asset) {
-  const inventory = new Map([[asset, position.valueAsNumber]]);
-  const lines = others.value.split("\n").map((line) => line.trim());
-  for (const line of lines.filter(Boolean)) {
-    const [, other, quantity] = POSITION.exec(line) ?? [];
-    if (!other) throw new Error(`Write "${line}" as an asset and a plain number: BOND2 -25000`);
-    if (inventory.has(other)) throw new Error(`${other} has two positions.`);
-    inventory.set(other, Number(quantity));
-  }
-  return Object.fromEntries(inventory);
-}
-
 function readRequest() {
-  const { desk, asset, tier, t } = chosen();
+  const { desk, asset, tier, dealers, t } = chosen();
   const rfq = { asset: asset.id, size: size.valueAsNumber };
   if (mid.value) rfq.mid = mid.valueAsNumber;
   const rfqs = ["bid", "ask"].map((side) => ({ ...rfq, side }));
-  const inventory = readInventory(asset.id);
-  return { desk: desk.name, inventory, tier, t, adjustment: adjustment.value, rfqs };
+  const inventory = readPositions(others.value, [[asset.id, position.valueAsNumber]]);
+  return { desk: desk.name, inventory, tier, dealers, t, adjustment: adjustment.value, rfqs };
 }
 
 function answerView(quotes) {
@@ -53,7 +40,7 @@ function answerView(quotes) {
   const [{ indicative, breach, model_version: version }] = quotes;
   return [
     table(["", "Bid", "Ask"], rows),
-    breach && detail("error", `The book is at ${figure(breach.use)} times its ${words(breach.limit)}.`),
+    breachNote(breach),
     fallback && detail("caution", `riccati was used instead: ${words(fallback.reason)}.`),
     detail("quiet", `At ${clock(new Date())}, from `, code(version), indicative && ". Indicative."),
   ];
@@ -80,9 +67,10 @@ form.addEventListener("submit", async (event) => {
   if (own === turn) show(result, view);
 });
 
-onChoice(({ desk, asset, tier, t }) => {
-  const now = { subject: JSON.stringify([desk?.name, asset?.id]), desk: desk?.name, tier, t };
-  for (const control of form.elements) control.disabled = !asset;
+onChoice(({ desk, asset, tier, dealers, t }) => {
+  const subject = JSON.stringify([desk?.name, asset?.id]);
+  const now = { subject, desk: desk?.name, tier, dealers, t };
+  for (const control of form.elements) control.disabled = !asset?.takes_rfqs;
   if (JSON.stringify(now) === JSON.stringify(shownFor)) return;
   if (now.desk !== shownFor.desk) others.value = "";
   if (now.subject !== shownFor.subject) {
