@@ -1,7 +1,8 @@
 // A form that asks what to trade against a book, through /preview/hedge, which leaves no trace.
 
 import { post } from "../api.js";
-import { find, show } from "../dom.js";
+import { answerOnSubmit } from "../asking.js";
+import { find } from "../dom.js";
 import { assets } from "../feeds.js";
 import { clock, figure, words } from "../format.js";
 import { badge, breachNote, code, detail, name, quiet, row, strong, table } from "../parts.js";
@@ -12,7 +13,6 @@ const HEADINGS = ["Instrument", "Trade", "Units a day, now", "Cost"];
 
 const form = find("#hedge form");
 const result = find("#hedge .content");
-let turn = 0;
 let shownFor = {};
 
 function hedgeRow({ asset, rate, quantity, cost }) {
@@ -34,26 +34,10 @@ function answerView(answer) {
   ];
 }
 
-/** Advice must never stand beside a book that it was not given for. */
-function forget() {
-  turn += 1;
-  show(result);
-}
-
-form.addEventListener("input", forget);
-
-form.addEventListener("submit", async (event) => {
-  event.preventDefault();
-  forget();
-  const [own, { desk, t }] = [turn, chosen()];
-  let view;
-  try {
-    const inventory = readPositions(form.elements.book.value);
-    view = answerView(await post("preview/hedge", { desk: desk.name, inventory, t }));
-  } catch (error) {
-    view = detail("error", error.message);
-  }
-  if (own === turn) show(result, view);
+const forget = answerOnSubmit(form, result, async () => {
+  const { desk, t } = chosen();
+  const inventory = readPositions(form.elements.book.value);
+  return answerView(await post("preview/hedge", { desk: desk.name, inventory, t }));
 });
 
 onChoice(({ desk, t }) => {

@@ -1,7 +1,8 @@
 // A form that prices both sides of an RFQ through /preview, which leaves no trace.
 
 import { post } from "../api.js";
-import { find, show } from "../dom.js";
+import { answerOnSubmit } from "../asking.js";
+import { find } from "../dom.js";
 import { clock, figure, percent, words } from "../format.js";
 import { badge, breachNote, code, detail, quiet, row, strong, table } from "../parts.js";
 import { readPositions } from "../positions.js";
@@ -12,7 +13,6 @@ const PARTS = ["margin", "size", "inventory", "residual"];
 const form = find("#try form");
 const result = find("#try .content");
 const { size, position, mid, others, adjustment } = form.elements;
-let turn = 0;
 let shownFor = {};
 
 function readRequest() {
@@ -46,26 +46,9 @@ function answerView(quotes) {
   ];
 }
 
-/** A price must never stand beside inputs that did not make it. */
-function forget() {
-  turn += 1;
-  show(result);
-}
-
-form.addEventListener("input", forget);
-
-form.addEventListener("submit", async (event) => {
-  event.preventDefault();
-  forget();
-  const own = turn;
-  let view;
-  try {
-    view = answerView((await post("preview", readRequest())).quotes);
-  } catch (error) {
-    view = detail("error", error.message.replace(/rfqs\[\d\]\./g, ""));
-  }
-  if (own === turn) show(result, view);
-});
+const forget = answerOnSubmit(form, result, async () =>
+  answerView((await post("preview", readRequest())).quotes),
+);
 
 onChoice(({ desk, asset, tier, dealers, t }) => {
   const subject = JSON.stringify([desk?.name, asset?.id]);
