@@ -18,9 +18,12 @@ def main(rounds: int = 5) -> bool:
     # The future must not inherit the bonds' flow.
     flow = fields.pop("flow")
     fields["assets"] = [{"flow": flow} | asset for asset in fields["assets"]]
-    desk = with_future(parse_desk(fields), half_spread=0.004, impact=1e-5)
+    desk = with_future(parse_desk(fields), half_spread=0.001, impact=1e-5)
     quotes = harness.rfq_bodies(bonds, positions=30)
-    books = [{"inventory": body["inventory"]} for body in quotes]
+    # All long, so that there is a hedge to work out.
+    books = [
+        {"inventory": {id_: abs(q) for id_, q in body["inventory"].items()}} for body in quotes
+    ]
     lines = [
         {key: body[key] for key in ("asset", "side", "size", "mid")} for body in quotes[:LINES]
     ]
@@ -29,7 +32,7 @@ def main(rounds: int = 5) -> bool:
     with harness.serving(desk) as server:
         harness.check_quoted(server, quotes)
         assert server.post("/quote/portfolio", lists[0])["status"] == "quoted"
-        assert any(server.post("/hedge", book)["cost"] for book in books[::50])
+        assert all(server.post("/hedge", book)["cost"] for book in books[::50])
         bodies = {
             "/quote": quotes,
             "/hedge": books,
