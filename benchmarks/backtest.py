@@ -21,15 +21,21 @@ COVERAGE_ERROR = 0.035
 
 
 def measure(path: str, fitted_on: str) -> None:
+    import numpy as np
+
     from rfq_quoter import solve
     from rfq_research.backtest.study import run_backtest
     from rfq_research.backtest.tape import read_tape
+    from rfq_research.backtest.walk import Walk
     from rfq_research.calibration.findings import Findings
     from rfq_research.calibration.options import Options, Source
     from rfq_research.calibration.pipeline import estimate
 
     model = solve(estimate(Options(rfqs=Source(Path(fitted_on)), tiers=False)).desk)
-    model.warm()
+    # The first pass compiles, or loads what was compiled.
+    few = Options(rfqs=Source(Path(fitted_on)))
+    warming = read_tape(model.desk, few, None, {}, Findings())
+    Walk(model, warming).trade(np.ones(len(warming.log)))
     findings, start = Findings(), time.process_time()
     tape = read_tape(model.desk, Options(rfqs=Source(Path(path))), None, {}, findings)
     facts = run_backtest(model, tape, PATHS, 0, findings, lambda *_: None)
@@ -47,8 +53,7 @@ def scaling() -> bool:
             run = runs[rfqs] = json.loads(subprocess.check_output(command))
             print(f"{rfqs:>9,} RFQs: {run['seconds']:6.1f} s of CPU, {run['peak']:5.0f} MiB in all")
     growth = runs[LARGE]["seconds"] / runs[SMALL]["seconds"]
-    # Nearly all of the time is one quote after another, so 10 is expected, give or take noise.
-    linear = judge("time for 10 times the RFQs", growth, at_most=11)
+    linear = judge("time for 10 times the RFQs", growth, at_most=10)
     peak_gb = runs[LARGE]["peak"] * 2**20 / 1e9
     return judge("peak memory at 1,000,000 RFQs, in GB", peak_gb, at_most=2) and linear
 

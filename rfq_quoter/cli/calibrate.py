@@ -46,6 +46,9 @@ def calibrate(
         _DESK, "The desk's name. Default: the base desk's, or that of --out.")] = None,
     multiplier: Annotated[float | None, flag(
         _DESK, "Cash = size × price × this: 0.01 for bonds priced per 100.", "NUMBER")] = None,
+    hedge: Annotated[list[str] | None, flag(
+        _DESK, "A column of the prices to hedge with, as FUT:half_spread=0.005,impact=1e-6. Add "
+        "multiplier= and max_position= if needed. Repeatable.", "NAME:COSTS")] = None,
     half_life: Annotated[float, flag(
         _DESK, "The age at which a return weighs half.", "DAYS")] = DEFAULT_HALF_LIFE_DAYS,
     days: Annotated[float | None, flag(
@@ -100,6 +103,7 @@ def calibrate(
         effects=effects,
         markouts=markouts,
         markout_minutes=flags.positive("--markout-minutes", markout_minutes) or markout_minutes,
+        hedges=tuple(map(flags.hedge_instrument, hedge or ())),
     )
     _refuse_idle_flags(options)
     if out.suffix.lower() != ".toml":
@@ -138,7 +142,7 @@ def _run(options: Options, out: Path, report: Path, *, force: bool, as_json: boo
     calibration, model = prove(estimate(options, say), say)
     summary = {"out": str(out), "report": str(report), **summarise(calibration, model)}
     desk_text = desk_toml(calibration.desk, heading(options, summary))
-    desk_text += provenance(options, summary).comments()
+    desk_text += provenance(options, summary, calibration.base_fit).comments()
     save({out: desk_text, report: render_report(calibration, summary)}, force=force)
     if as_json:
         print(json.dumps(summary, allow_nan=False))

@@ -12,6 +12,7 @@ from rfq_research.calibration.options import (
     BlankOutcome,
     DateOrder,
     DecimalMark,
+    HedgeInstrument,
     Keep,
     Options,
     Party,
@@ -20,6 +21,7 @@ from rfq_research.calibration.options import (
 from rfq_solver.errors import InputError
 
 FILES, _READING = "Files", "Reading the files (asked for when needed)"
+_HEDGE_KEYS = ("half_spread", "impact", "multiplier", "max_position")
 
 
 def flag(panel: str, text: str, metavar: str | None = None, *names: str) -> Any:
@@ -32,7 +34,7 @@ PriceColumn = Annotated[list[str] | None, flag(
     _READING, "Roles: date, asset, price, bid, ask. Repeatable.", "ROLE=NAME")]
 RfqColumn = Annotated[list[str] | None, flag(
     _READING, "Roles: date, asset, side, size, price, mid, delta, outcome, client, tier, "
-    "dealers, later_mid. Repeatable.", "ROLE=NAME")]
+    "dealers, later_mid, size_done, price_done. Repeatable.", "ROLE=NAME")]
 SideOf = Annotated[Party | None, flag(_READING, "Who buys when the side column says buy, or 1.")]
 SizeUnit = Annotated[float | None, flag(
     _READING, "The quantity that a size of 1 stands for, such as 1000000.", "NUMBER")]
@@ -70,6 +72,27 @@ def source(
             )
         columns[role.strip().lower()] = column
     return replace(spelling, path=path, columns=columns, sheet=sheet)
+
+
+def hedge_instrument(text: str) -> HedgeInstrument:
+    name, _, settings = text.rpartition(":")
+    pairs = [each.partition("=")[::2] for each in settings.split(",")]
+    given = {key.strip().lower().replace("-", "_"): value for key, value in pairs}
+    whole = len(given) == len(pairs) and {*_HEDGE_KEYS[:2]} <= given.keys() <= {*_HEDGE_KEYS}
+    if not (name.strip() and whole):
+        raise InputError(
+            "--hedge: write NAME:half_spread=0.005,impact=1e-6, and add multiplier=NUMBER or "
+            f"max_position=NUMBER if you need them, not {text!r}"
+        )
+    figures = {}
+    for key, value in given.items():
+        where = f"--hedge {name.strip()}, {key}"
+        try:
+            figures[key] = float(value)
+        except ValueError:
+            raise InputError(f"{where}: must be a number, not {value!r}") from None
+        positive(where, figures[key], {"half_spread": 0, "impact": 1e-30}.get(key, 1e-12))
+    return HedgeInstrument(name.strip(), **figures)
 
 
 def input_files(options: Options) -> dict[str, Path]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rfq_research.backtest.passes import COST, GROSS, NET, PAID
 from rfq_research.backtest.tape import Tape
 from rfq_research.backtest.walk import Trades
 from rfq_research.calibration.arrays import Floats, group_sums
@@ -16,6 +17,8 @@ class Accounts:
     totals: dict[str, float]
     # Each figure by asset. Positions are in the asset's quantity unit.
     assets: dict[str, Floats]
+    # Each figure by hedge instrument.
+    hedges: dict[str, Floats]
     # Each figure by day.
     days: dict[str, Floats]
     # The share of each figure that was drawn from the curve, and not decided by the log.
@@ -30,23 +33,30 @@ class Accountant:
     def settle(self, trades: Trades) -> Accounts:
         tape, log = self._tape, self._tape.log.take(trades.rfq)
         (days, assets), multiplier = tape.marks.shape, self._multiplier[log.asset]
-        bought, cell = log.buys * log.size, tape.day[trades.rfq] * assets + log.asset
+        bought, cell = log.buys * trades.size, tape.day[trades.rfq] * assets + log.asset
 
         def so_far(amounts: Floats) -> Floats:
             return group_sums(cell, amounts, days * assets).reshape(days, assets).cumsum(axis=0)
 
-        position = so_far(bought)
-        exposure = position * self._multiplier
-        worth = exposure * tape.marks - so_far(bought * trades.price * multiplier)
+        exposure, paid = so_far(bought * multiplier), so_far(bought * trades.price * multiplier)
+        hedged, hedging = tape.hedges.assets, trades.hedging.cumsum(axis=0)
+        exposure[:, hedged] += hedging[..., NET]
+        paid[:, hedged] += hedging[..., PAID] + hedging[..., COST]
+        position, worth = exposure / self._multiplier, exposure * tape.marks - paid
+        hedge_cost, passed_on = hedging[-1, :, COST].copy(), hedging[-1, :, GROSS]
+        volatility = np.sqrt(np.diag(self._covariance))
+        brought = (trades.size * multiplier) @ volatility[log.asset]
         pnl = worth.sum(axis=1)
         drawdown = np.maximum.accumulate(np.maximum(pnl, 0)) - pnl
         risk = np.sqrt(np.maximum((exposure @ self._covariance * exposure).sum(axis=1), 0))
         spread = bought * (log.mid - trades.price) * multiplier
-        volume = log.size * np.abs(trades.price) * multiplier
+        volume = trades.size * np.abs(trades.price) * multiplier
         totals = {
             "pnl": pnl[-1],
             "spread": spread.sum(),
-            "position_pnl": pnl[-1] - spread.sum(),
+            "position_pnl": pnl[-1] - spread.sum() + hedge_cost.sum(),
+            "hedge_cost": hedge_cost.sum(),
+            "internalised_share": 1 - passed_on @ volatility[hedged] / brought if brought else 1.0,
             "daily_deviation": np.diff(pnl, prepend=0).std(ddof=1) if days > 1 else np.nan,
             "drawdown": drawdown.max(),
             "hit_ratio": len(log) / len(tape.log),
@@ -65,6 +75,7 @@ class Accountant:
         weights = {"trades": np.ones(len(log)), "volume": volume, "spread": np.abs(spread)}
         on_curve = {k: v[trades.drawn].sum() / (v.sum() or 1.0) for k, v in weights.items()}
         on_curve["rfqs"] = trades.undecided / len(tape.log)
-        return Accounts(
-            totals, by_asset, {"pnl": pnl, "drawdown": drawdown, "risk": risk}, on_curve
-        )
+        hedges = {"cost": hedge_cost, "traded": passed_on / self._multiplier[hedged]}
+        by_day = {"pnl": pnl, "drawdown": drawdown, "risk": risk}
+        by_day["hedge_cost"] = hedging[..., COST].sum(axis=1)
+        return Accounts(totals, by_asset, hedges, by_day, on_curve)

@@ -26,6 +26,8 @@ from rfq_solver.desk.flows import side_flows
 _LEAST_CHANCE = 1e-12
 # Of the level, the contrast and the slope's logarithm, about the desk's own curves.
 _PRIOR_PRECISION = np.array([1.0, 0.5, 0.5]) ** -2.0
+# A correction of this many errors shows that the desk is wrong.
+BEYOND_CHANCE = 3.0
 _BOUNDS = [(-30.0, 30.0), (-5.0, 5.0), (-5.0, 5.0)]
 
 
@@ -56,25 +58,25 @@ def study_clients(desk: Desk, tape: Tape) -> Clients:
     usual = _odds(desk, tape, usual_delta)
     odds = np.where(quoted, _odds(desk, tape, np.nan_to_num(log.delta)), np.nan)
     terms = np.stack([np.ones(len(log)), usual - usual.mean(), odds - usual])
-    return Clients(
-        odds, usual, log.won, *_correct(usual[quoted], terms[:, quoted], log.won[quoted])
-    )
-
-
-def whole_or_none(counts: Floats) -> list[int | None]:
-    return [each or None for each in np.nan_to_num(counts).astype(np.int64).tolist()]
+    seen = (usual[quoted], terms[:, quoted], log.won[quoted])
+    correction, covariance = _correct(*seen, np.zeros(3))
+    # Leaning on a figure that the log rejects would flatter quotes far from the log's own.
+    if (wrong := np.abs(correction) > BEYOND_CHANCE * np.sqrt(np.diag(covariance))).any():
+        correction, covariance = _correct(*seen, correction * wrong)
+    return Clients(odds, usual, log.won, correction, covariance)
 
 
 def _odds(desk: Desk, tape: Tape, deltas: Floats) -> Floats:
     log, flows = tape.log, side_flows(desk)
     columns = (each.tolist() for each in (log.asset, log.side, tape.tier, deltas, log.size))
-    rows = zip(*columns, whole_or_none(log.dealers), strict=True)
+    dealers = [each or None for each in np.nan_to_num(log.dealers).astype(np.int64).tolist()]
+    rows = zip(*columns, dealers, strict=True)
     chances = [flows[asset][side].probability(*quote) for asset, side, *quote in rows]
     return np.asarray(logit(np.clip(chances, _LEAST_CHANCE, 1 - _LEAST_CHANCE)))
 
 
-def _correct(usual: Floats, terms: Floats, won: Floats) -> tuple[Floats, Floats]:
-    """The likeliest correction, and its covariance."""
+def _correct(usual: Floats, terms: Floats, won: Floats, prior: Floats) -> tuple[Floats, Floats]:
+    """The likeliest correction about the `prior` one, and its covariance."""
     rows = len(won) + 1
 
     def corrected(correction: Floats) -> tuple[Floats, Floats]:
@@ -83,11 +85,12 @@ def _correct(usual: Floats, terms: Floats, won: Floats) -> tuple[Floats, Floats]
 
     def cost(correction: Floats) -> tuple[float, Floats]:
         odds, design = corrected(correction)
-        loss = np.logaddexp(0, odds).sum() - odds @ won + _PRIOR_PRECISION @ correction**2 / 2
-        gradient = design @ (expit(odds) - won) + _PRIOR_PRECISION * correction
+        away = correction - prior
+        loss = np.logaddexp(0, odds).sum() - odds @ won + _PRIOR_PRECISION @ away**2 / 2
+        gradient = design @ (expit(odds) - won) + _PRIOR_PRECISION * away
         return float(loss / rows), gradient / rows
 
-    best = minimize(cost, np.zeros(3), jac=True, bounds=_BOUNDS, tol=1e-12).x
+    best = minimize(cost, prior, jac=True, bounds=_BOUNDS, tol=1e-12).x
     odds, design = corrected(best)
     information = (design * expit(odds) * expit(-odds)) @ design.T
     return best, np.linalg.inv(information + np.diag(_PRIOR_PRECISION))

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import EngFormatter
 
-from rfq_research.backtest.printout import asset_rows, totals_rows, verdict_lines
+from rfq_research.backtest.printout import asset_rows, hedge_rows, totals_rows, verdict_lines
 from rfq_research.backtest.study import Facts
 from rfq_research.calibration.output.facts import left_out_lines
 from rfq_research.presentation.charts import SIDE_COLOURS, data_url, new_axes
@@ -15,11 +15,13 @@ _CHARTS = {"pnl": "P&L so far", "drawdown": "Drawdown", "risk": "Position risk"}
 
 def render_backtest(facts: Facts) -> str:
     dates = np.array(facts["days"]["dates"], dtype="datetime64[D]")
+    titles = _CHARTS | ({"hedge_cost": "Cost of hedging so far"} if facts["hedges"] else {})
     return page_template(__package__, "backtest.html").render(
         facts,
-        charts={title: _chart(dates, facts["days"][key]) for key, title in _CHARTS.items()},
+        charts={title: _chart(dates, facts["days"][key]) for key, title in titles.items()},
         total_rows=totals_rows(facts),
         asset_rows=asset_rows(facts),
+        hedge_rows=hedge_rows(facts),
         verdict=verdict_lines(facts),
         left_out=left_out_lines(facts),
     )

@@ -2,7 +2,7 @@
 
 from rfq_research.backtest.study import Facts
 from rfq_research.calibration.output.facts import left_out_lines
-from rfq_research.presentation.figures import counted, figure, percent
+from rfq_research.presentation.figures import band, counted, figure, percent
 from rfq_research.presentation.terminal import table
 
 _MOST_ASSETS = 12
@@ -10,15 +10,19 @@ _TOTALS = {
     "pnl": "P&L",
     "spread": "of which spread",
     "position_pnl": "of which price moves",
+    "hedge_cost": "less the cost of hedging",
     "daily_deviation": "daily deviation of P&L",
     "drawdown": "largest drawdown",
     "hit_ratio": "hit ratio",
     "trades": "trades",
     "volume": "volume",
+    "internalised_share": "flow internalised",
     "declined": "RFQs declined",
     "mean_risk": "position risk, mean",
     "peak_risk": "position risk, peak",
 }
+_OF_HEDGING = ("hedge_cost", "internalised_share")
+_SHARES = ("hit_ratio", "internalised_share")
 _BOOKS = ("actual", "model")
 _OF_ASSET = {"pnl": "P&L", "peak_position": "peak position", "final_position": "final position"}
 
@@ -26,7 +30,9 @@ _OF_ASSET = {"pnl": "P&L", "peak_position": "peak position", "final_position": "
 def totals_rows(facts: Facts) -> list[list[str]]:
     rows = [["", "actual", "model", f"{facts['interval']:.0%} interval"]]
     for key, label in _TOTALS.items():
-        show, each = percent if key == "hit_ratio" else _amount, facts["totals"][key]
+        if key in _OF_HEDGING and not facts["hedges"]:
+            continue
+        show, each = percent if key in _SHARES else _amount, facts["totals"][key]
         interval = f"{show(each['low'])} to {show(each['high'])}"
         rows.append([label, show(each["actual"]), show(each["model"]), interval])
     return rows
@@ -41,9 +47,19 @@ def asset_rows(facts: Facts) -> list[list[str]]:
     return rows
 
 
+def hedge_rows(facts: Facts) -> list[list[str]]:
+    rows = [["hedge", "quantity traded", "cost", "no hedge pays, held alone"]]
+    for hedge in facts["hedges"]:
+        amounts = (_amount(hedge[key]["model"]) for key in ("traded", "cost"))
+        rows.append([hedge["id"], *amounts, band(*hedge["band"])])
+    return rows
+
+
 def verdict_lines(facts: Facts) -> list[str]:
     gain, drawn = facts["gain"], facts["on_curve"]
+    unlike = "The log shows no hedges, so the actual book has neither their cost nor their cover."
     return [
+        *([unlike] if facts["hedges"] else []),
         f"The model's P&L less the actual is {_amount(gain['model'])} "
         f"({_amount(gain['low'])} to {_amount(gain['high'])}).",
         f"The log does not decide {percent(drawn['rfqs'])} of the RFQs. Drawn from the curves, "
@@ -60,6 +76,8 @@ def backtest_printout(facts: Facts) -> str:
         f"{facts['last_date']}, in {facts['paths']:,} paths. Both books start flat."
     )
     parts = [title, table(totals_rows(facts)), "\n".join(verdict_lines(facts))]
+    if facts["hedges"]:
+        parts.append(table(hedge_rows(facts)))
     parts.append(table(asset_rows(facts)[: _MOST_ASSETS + 1]))
     if (more := len(facts["assets"]) - _MOST_ASSETS) > 0:
         parts[-1] += f"\n  and {more:,} more with --json or --out"

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from rfq_research.backtest.accounts import Accountant, Accounts
-from rfq_research.backtest.clients import Clients, study_clients
+from rfq_research.backtest.clients import BEYOND_CHANCE, Clients, study_clients
 from rfq_research.backtest.tape import Tape
 from rfq_research.backtest.walk import Walk, actual_trades
 from rfq_research.calibration.findings import Findings
@@ -26,10 +26,9 @@ INTERVAL = 0.9
 FEWEST_PATHS = 19
 MOST_PATHS = 10_000
 _USUAL_PATHS = 199
-_USUAL_QUOTES = 1_000_000
-# A correction to the desk's curves is worth a warning at this size, and this many errors.
+_USUAL_QUOTES = 10_000_000
+# A correction to the desk's curves is worth a warning at this size.
 _LARGE_CORRECTION = 0.2
-_BEYOND_CHANCE = 3.0
 _MOSTLY = 0.5
 
 
@@ -63,6 +62,7 @@ def run_backtest(
         "gain": _spread([run.totals["pnl"] - actual.totals["pnl"] for run in runs]),
         "on_curve": on_curve,
         "assets": _assets(model, tape, actual, runs),
+        "hedges": _hedges(model, tape, runs),
         "days": {
             "dates": [str(day_date(day)) for day in tape.days],
             **{k: _beside(v, [run.days[k] for run in runs]) for k, v in actual.days.items()},
@@ -84,7 +84,7 @@ def _beside(actual: ArrayLike, paths: ArrayLike) -> Facts:
 
 
 def _assets(model: Model, tape: Tape, actual: Accounts, runs: Sequence[Accounts]) -> list[Facts]:
-    """Those with an RFQ, the busiest first."""
+    """Those with an RFQ or a hedge, the busiest first."""
     rfqs = np.bincount(tape.log.asset, minlength=len(model.asset_ids))
     figures = {k: _beside(v, [run.assets[k] for run in runs]) for k, v in actual.assets.items()}
     return [
@@ -94,7 +94,18 @@ def _assets(model: Model, tape: Tape, actual: Accounts, runs: Sequence[Accounts]
             **{key: {k: v[asset] for k, v in each.items()} for key, each in figures.items()},
         }
         for asset in np.argsort(-rfqs, kind="stable")
-        if rfqs[asset]
+        if rfqs[asset] or model.desk.assets[asset].hedge
+    ]
+
+
+def _hedges(model: Model, tape: Tape, runs: Sequence[Accounts]) -> list[Facts]:
+    return [
+        {
+            "id": model.asset_ids[asset],
+            "band": list(model.no_hedge_band(model.asset_ids[asset])),
+            **{key: _spread([run.hedges[key][number] for run in runs]) for key in runs[0].hedges},
+        }
+        for number, asset in enumerate(tape.hedges.assets)
     ]
 
 
@@ -102,9 +113,7 @@ def _remark(model: Model, clients: Clients, spread_on_curve: float, findings: Fi
     findings.warnings += [f"From the solver: {each}." for each in model.diagnostics.warnings]
     if model.desk.horizon is not None:
         findings.readings.append("The desk has a horizon, and every RFQ is quoted at its start.")
-    if any(asset.hedge for asset in model.desk.assets):
-        findings.warnings.append("The desk quotes as if it hedged, but the backtest never hedges.")
-    least = np.maximum(_BEYOND_CHANCE * np.sqrt(np.diag(clients.covariance)), _LARGE_CORRECTION)
+    least = np.maximum(BEYOND_CHANCE * np.sqrt(np.diag(clients.covariance)), _LARGE_CORRECTION)
     if (np.abs(clients.correction) > least).any():
         findings.warnings.append(
             "The desk's curves do not fit this log. At its quotes they expect a hit ratio of "

@@ -5,6 +5,12 @@ from datetime import date
 
 import numpy as np
 
+from rfq_research.backtest.hedges import (
+    HedgeMarket,
+    hedge_market,
+    require_hedge_prices,
+    trading_clock,
+)
 from rfq_research.calibration.arrays import Floats, Ints, Mask, group_medians
 from rfq_research.calibration.estimation.flow import SLIP, WRONG_MID
 from rfq_research.calibration.estimation.rates import trading_days
@@ -15,10 +21,11 @@ from rfq_research.calibration.findings import Findings, listing
 from rfq_research.calibration.options import Keep, Options
 from rfq_research.calibration.reading.labels import positions
 from rfq_research.calibration.reading.prices import read_prices
-from rfq_research.calibration.reading.rfqs import read_rfqs
+from rfq_research.calibration.reading.rfqs import read_log
 from rfq_research.calibration.records import PriceHistory, RfqLog, day_date, day_number
 from rfq_solver.desk.covariance import price_covariance
 from rfq_solver.desk.desk import Desk
+from rfq_solver.desk.flows import takes_rfqs
 from rfq_solver.errors import InputError
 
 _SCOPE = "the backtest"
@@ -41,6 +48,9 @@ class Tape:
     days: Ints
     # By day and asset: the price at the day's end.
     marks: Floats
+    # By RFQ: trading days since the start.
+    clock: Floats
+    hedges: HedgeMarket
 
 
 def read_tape(
@@ -57,7 +67,10 @@ def read_tape(
         history = read_prices(options.prices, findings)
         prices = believable_prices(history, findings, keep_all=Keep.PRICES in options.keep)
         history = replace(history, prices=prices)
-    log = _on_desk(read_rfqs(options.rfqs, options, findings), desk, findings)
+        if start is not None:
+            earlier = history.days < day_number(start)
+            findings.pass_over(np.setdiff1d(history.rows[earlier], history.rows[~earlier]))
+    log = _on_desk(read_log(options.rfqs, options, findings, start), desk, findings)
     volatility = np.sqrt(np.diag(price_covariance(desk)))
     level = np.maximum([abs(each.mid) for each in desk.assets], _NEAR_ZERO_DAYS * volatility)
     log = log.take(_believed(log, desk, level, options.keep, findings))
@@ -85,14 +98,20 @@ def build_tape(
     if len(days) * len(log.assets) > _MOST_CELLS:
         raise InputError(f"{log.file}: too many days for so many assets. Pass a later --split")
     day = np.searchsorted(days, np.floor(log.time))
-    marks = _marks(log, days, day, history, level, findings)
+    marks = _day_prices(log, days, day, history, level, findings)
+    require_hedge_prices(desk, marks, findings)
+    latest = np.where(np.isnan(marks), 0, np.arange(len(days))[:, None])
+    marks = np.take_along_axis(marks, np.maximum.accumulate(latest), axis=0)
     # A log that gives the distance from mid need not give the mid.
     log = replace(log, mid=np.where(np.isnan(log.mid), marks[day, log.asset], log.mid))
     known = ~np.isnan(log.mid)
     findings.leave_out(log.file, "no mid, and no price so far", log.rows[~known], _SCOPE)
     log = log.take(known)
     _require_rows(log)
-    return Tape(log, _tiers(log, desk, clients, findings), day[known], days, np.nan_to_num(marks))
+    day, marks = day[known], np.nan_to_num(marks)
+    clock = trading_clock(log, day)
+    hedges = hedge_market(desk, log, clock, days, marks, history, findings)
+    return Tape(log, _tiers(log, desk, clients, findings), day, days, marks, clock, hedges)
 
 
 def _require_rows(log: RfqLog) -> None:
@@ -120,7 +139,9 @@ def _believed(
     cash = log.size * (level * [each.multiplier for each in desk.assets])[log.asset]
     spreads = usual_spreads(log, level, keep_all=Keep.QUOTES in keep)
     signed = np.array([each.signed for each in desk.assets])[log.asset]
+    quoted = np.array([takes_rfqs(desk, index) for index in range(len(desk.assets))])
     faults = (
+        ("its asset is a hedge instrument that the desk does not quote", ~quoted[log.asset], None),
         (SLIP, absurd_sizes(cash) & (Keep.SIZES not in keep), Keep.SIZES),
         (WRONG_MID, spreads.too_far(log.asset, log.delta), Keep.QUOTES),
         ("a mid of zero or less, for an asset that is not signed", ~signed & (log.mid <= 0), None),
@@ -134,7 +155,7 @@ def _believed(
     return believed
 
 
-def _marks(
+def _day_prices(
     log: RfqLog,
     days: Ints,
     day: Ints,
@@ -142,7 +163,7 @@ def _marks(
     level: Floats,
     findings: Findings,
 ) -> Floats:
-    """The day's price, or else the log's last mid of that day, or else the mark before."""
+    """The day's price, or else the log's last mid of that day, or else NaN."""
     marks = np.full((len(days), len(log.assets)), np.nan)
     if history is not None:
         column, row = positions(log.assets, history.assets), np.searchsorted(history.days, days)
@@ -154,8 +175,7 @@ def _marks(
     marks.flat[cells] = np.where(
         np.isnan(marks.flat[cells]), log.mid[quoted[last]], marks.flat[cells]
     )
-    latest = np.where(np.isnan(marks), 0, np.arange(len(days))[:, None])
-    return np.take_along_axis(marks, np.maximum.accumulate(latest), axis=0)
+    return marks
 
 
 def _check_prices(log: RfqLog, mark: Floats, level: Floats, file: str, findings: Findings) -> None:

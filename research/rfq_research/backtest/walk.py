@@ -1,15 +1,13 @@
-"""One pass through the log, with the model's own inventory and the service's pricing code."""
+"""What each book trades: the log's own, and the model's on one pass with its own inventory."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from rfq_research.backtest.clients import whole_or_none
+from rfq_research.backtest import passes
 from rfq_research.backtest.tape import Tape
 from rfq_research.calibration.arrays import Floats, Ints, Mask
-from rfq_solver.desk.flows import SIDES
 from rfq_solver.quoting.model import Model
-from rfq_solver.quoting.rfq import Rfq, price
 
 # Of the mid: prices this close are one price, written in two ways.
 _SAME_PRICE = 1e-11
@@ -20,60 +18,67 @@ class Trades:
     """`rfq` is each trade's place on the tape. `drawn` marks those that the log did not decide."""
 
     rfq: Ints
+    size: Floats
     price: Floats
     drawn: Mask
     # Counts of RFQs.
     undecided: int
     declined: int
+    # By day and hedge instrument, in the columns that `passes` names.
+    hedging: Floats
 
 
 def actual_trades(tape: Tape) -> Trades:
     log, rfq = tape.log, np.flatnonzero(tape.log.won == 1)
-    prices = (log.mid - log.buys * log.delta)[rfq]
-    return Trades(rfq, prices, np.zeros(len(rfq), dtype=bool), 0, int((~log.answered).sum()))
+    prices = (log.mid - log.buys * (log.delta - log.concession))[rfq]
+    drawn, declined = np.zeros(len(rfq), dtype=bool), int((~log.answered).sum())
+    return Trades(rfq, log.size_if_won[rfq], prices, drawn, 0, declined, _no_hedging(tape))
+
+
+def _no_hedging(tape: Tape) -> Floats:
+    return np.zeros((len(tape.days), len(tape.hedges.assets), passes.COST + 1))
 
 
 class Walk:
     """The tape as requests, made once for all paths."""
 
     def __init__(self, model: Model, tape: Tape) -> None:
-        log, ids, tiers = tape.log, model.asset_ids, (None, *model.desk.tiers)
-        self._model = model
-        columns = (log.asset, log.side, log.size, log.mid, tape.tier)
-        self._rfqs = [
-            Rfq(ids[asset], SIDES[side], size, mid, tiers[tier], "riccati", None, dealers=dealers)
-            for asset, side, size, mid, tier, dealers in zip(
-                *(each.tolist() for each in columns), whole_or_none(log.dealers), strict=True
-            )
-        ]
-        same = _SAME_PRICE * (np.abs(log.mid) + np.abs(log.delta))
-        self._wins_within = np.where(log.won == 1, log.delta + same, -np.inf).tolist()
-        self._loses_beyond = np.where(log.won == 0, log.delta - same, np.inf).tolist()
+        log = tape.log
+        self._model, self._tape = model, tape
+        self._buys, self._size, self._concession = log.buys, log.size_if_won, log.concession
+        self._same = same = _SAME_PRICE * (np.abs(log.mid) + np.abs(log.delta))
+        floors = np.array([-np.inf if each.signed else 0.0 for each in model.desk.assets])
+        self._rfqs = passes.Requests(
+            day=tape.day,
+            clock=tape.clock,
+            asset=log.asset,
+            quantity=log.buys * log.size,
+            quantity_done=log.buys * self._size,
+            tier=tape.tier,
+            dealers=np.nan_to_num(log.dealers),
+            mid=log.mid,
+            floor=floors[log.asset],
+            wins_within=np.where(log.won == 1, log.delta + same, -np.inf),
+            loses_beyond=np.where(log.won == 0, log.delta - same, np.inf),
+        )
 
     def trade(self, thresholds: Floats) -> Trades:
         """From a flat book. A quote that the log does not decide wins above its threshold."""
-        inventory: dict[str, float] = {}
-        book = self._model.book(inventory)
-        made: list[tuple[int, float, bool]] = []
-        undecided = declined = 0
-        rows = zip(
-            self._rfqs, self._wins_within, self._loses_beyond, thresholds.tolist(), strict=True
+        model, tape, hedges = self._model, self._tape, self._tape.hedges
+        assets, hedging = len(model.asset_ids), _no_hedging(tape)
+        modal = np.zeros(model._pricer.modal_size)
+        book = passes.Holdings(np.arange(assets, dtype=np.int64), np.zeros(assets), modal)
+        prices = passes.HedgePrices(hedges.clock, hedges.price, hedges.first.copy())
+        fates, deltas = np.empty(len(thresholds), dtype=np.int64), np.empty(len(thresholds))
+        passes.trade_log(
+            model._tables, self._rfqs, thresholds, book, prices, True, fates, deltas, hedging
         )
-        for place, (rfq, wins_within, loses_beyond, threshold) in enumerate(rows):
-            quote = price(book, rfq)
-            if quote.price is None or quote.fill_probability is None:
-                declined += 1
-                continue
-            buys = 1.0 if rfq.side == "bid" else -1.0
-            delta = buys * (quote.mid - quote.price)
-            if delta >= loses_beyond:
-                continue
-            drawn = delta > wins_within
-            undecided += drawn
-            if drawn and quote.fill_probability <= threshold:
-                continue
-            made.append((place, quote.price, drawn))
-            inventory[rfq.asset] = inventory.get(rfq.asset, 0.0) + buys * rfq.size
-            book = self._model.book(inventory)
-        places, prices, flags = np.array(made).reshape(-1, 3).T
-        return Trades(places.astype(np.int64), prices, flags.astype(bool), undecided, declined)
+        rfq = np.flatnonzero((fates == passes.WON) | (fates == passes.DRAWN_WON))
+        logged = tape.log.delta[rfq]
+        delta = np.where(np.abs(deltas[rfq] - logged) <= self._same[rfq], logged, deltas[rfq])
+        price = tape.log.mid[rfq] - self._buys[rfq] * (delta - self._concession[rfq])
+        counts = np.bincount(fates, minlength=passes.DRAWN_WON + 1).tolist()
+        undecided = counts[passes.DRAWN_LOST] + counts[passes.DRAWN_WON]
+        drawn = fates[rfq] == passes.DRAWN_WON
+        declined = counts[passes.DECLINED]
+        return Trades(rfq, self._size[rfq], price, drawn, undecided, declined, hedging)

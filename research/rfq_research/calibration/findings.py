@@ -39,6 +39,8 @@ class Ledger:
     rows: Ints
     asset: Ints
     size: Floats
+    # Rows from before the dates that are wanted. Their faults are of no account.
+    passed_over: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
 
     def losses(self, rows: Ints) -> list[Loss]:
         """The largest first."""
@@ -93,6 +95,8 @@ class Findings:
         scope: str = "everything",
         keep: Keep | None = None,
     ) -> None:
+        if self._ledger is not None and len(rows):
+            rows = np.setdiff1d(rows, self._ledger.passed_over)
         if len(rows):
             entry = RowsLeftOut(file, reason, np.unique(rows), scope, keep)
             self.rows_left_out.append(self._weighed(entry))
@@ -100,7 +104,14 @@ class Findings:
     def open_ledger(self, ledger: Ledger, first_entry: int) -> None:
         """From that entry of `rows_left_out` on, all are the log's: prices are cleaned first."""
         self._ledger = ledger
+        self.pass_over(ledger.passed_over, first_entry)
         self.rows_left_out[first_entry:] = map(self._weighed, self.rows_left_out[first_entry:])
+
+    def pass_over(self, rows: Ints, first_entry: int = 0) -> None:
+        """Takes these rows off the entries so far."""
+        entries = self.rows_left_out[first_entry:]
+        rest = (replace(each, rows=np.setdiff1d(each.rows, rows)) for each in entries)
+        self.rows_left_out[first_entry:] = [each for each in rest if len(each.rows)]
 
     def _weighed(self, entry: RowsLeftOut) -> RowsLeftOut:
         if self._ledger is None:

@@ -56,6 +56,17 @@ class Source:
 
 
 @dataclass(frozen=True)
+class HedgeInstrument:
+    """A column of the price file, with the desk file's keys for it."""
+
+    name: str
+    half_spread: float
+    impact: float
+    multiplier: float | None = None
+    max_position: float | None = None
+
+
+@dataclass(frozen=True)
 class Options:
     prices: Source | None = None
     rfqs: Source | None = None
@@ -75,3 +86,4 @@ class Options:
     effects: bool = True
     markouts: bool = True
     markout_minutes: float = DEFAULT_MARKOUT_MINUTES
+    hedges: tuple[HedgeInstrument, ...] = ()

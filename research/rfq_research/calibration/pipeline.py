@@ -19,6 +19,7 @@ from rfq_research.calibration.estimation.flow import Flow, estimate_flow
 from rfq_research.calibration.estimation.returns import clean_history
 from rfq_research.calibration.findings import Findings
 from rfq_research.calibration.options import Keep, Options
+from rfq_research.calibration.provenance import Provenance, read_provenance
 from rfq_research.calibration.reading.prices import read_prices
 from rfq_research.calibration.reading.rfqs import read_rfqs
 from rfq_research.calibration.records import PriceHistory
@@ -44,6 +45,7 @@ class Calibration:
     findings: Findings
     daily_risk: DailyRisk | None = None
     quotes: dict[str, list[SizeBand]] = field(default_factory=dict)
+    base_fit: Provenance | None = None
 
 
 def _silent(_: str) -> None:
@@ -71,7 +73,8 @@ def estimate(options: Options, say: Say = _silent) -> Calibration:
             log = with_later_mids(log, history, options.markout_minutes, findings)
         flow = estimate_flow(log, market.level, market.multiplier, options, findings)
     desk = assemble_desk(market, flow, base, options, findings)
-    return Calibration(options, desk, market, history, risk, flow, findings)
+    base_fit = read_provenance(options.base) if options.base else None
+    return Calibration(options, desk, market, history, risk, flow, findings, base_fit=base_fit)
 
 
 def prove(calibration: Calibration, say: Say = _silent) -> tuple[Calibration, Model]:

@@ -69,6 +69,10 @@ class RfqLog:
     # How many dealers were asked, this one included.
     dealers: Floats
     later_mid: Floats
+    # Of each trade, where the log has such columns: the share of the size that was done, and by
+    # how much the price done was worse for the dealer than the quote.
+    share_done: Floats | None = None
+    conceded: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -82,6 +86,23 @@ class RfqLog:
     def buys(self) -> Floats:
         """+1 where the dealer would buy, and -1 where the dealer would sell."""
         return 1.0 - 2.0 * self.side
+
+    @property
+    def usual_share_done(self) -> float:
+        """Of the size asked for in the RFQs that traded."""
+        known = [] if self.share_done is None else self.share_done[self.won == 1]
+        return float(np.mean(known)) if len(known) else 1.0
+
+    @property
+    def size_if_won(self) -> Floats:
+        """What was done, or for an RFQ that did not trade, the usual share of its size."""
+        if self.share_done is None:
+            return self.size
+        return self.size * np.where(self.won == 1, self.share_done, self.usual_share_done)
+
+    @property
+    def concession(self) -> Floats:
+        return np.zeros(len(self)) if self.conceded is None else self.conceded
 
     def take(self, which: Mask | Ints | slice) -> Self:
         values = vars(self).items()

@@ -28,3 +28,10 @@ def percent(value: float | None) -> str:
 
 def counted(count: float, noun: str) -> str:
     return f"{count:,.0f} {noun}" + ("" if count == 1 else "s")
+
+
+def band(low: float | None, high: float | None) -> str:
+    """Of positions. An end is None where there is none."""
+    if low is None:
+        return "at any position" if high is None else f"up to {figure(high, 3)}"
+    return f"from {figure(low, 3)} " + ("up" if high is None else f"to {figure(high, 3)}")

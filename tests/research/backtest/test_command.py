@@ -82,6 +82,17 @@ def test_a_wrong_mid_earns_neither_book_anything(rfq, folder):
     assert wrong["rows_left_out"][0]["rows"] == ["3001"]
 
 
+def test_faults_before_the_split_date_are_not_listed(rfq, folder):
+    frame, prices = LOG.clone(), price_frame({MARKUP: 100.0}, days=60, volatility=0.003)
+    for row in (5, 2990):
+        frame[row, "Mid"], frame[row + 1, "Bond"], frame[row + 2, "Size (MM)"] = 150.0, None, None
+    prices[10, MARKUP] = 1000.0
+    save(folder / "faulty.csv", pl.concat([frame, frame[0]]))
+    save(folder / "ticks.csv", prices)
+    facts = json.loads(rfq("--rfqs", "faulty.csv", "--prices", "ticks.csv", "--json").stdout)
+    assert sorted(each["rows"] for each in facts["rows_left_out"]) == [["2992"], ["2993"], ["2994"]]
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rfq_quoter import solve
+from rfq_quoter import parse_desk, solve
 from rfq_research.backtest.clients import study_clients
 from rfq_research.backtest.tape import build_tape
 from rfq_research.calibration.findings import Findings
-from tests.research.backtest.markets import backtest, coverage, desk, known_log, play
+from tests.research.backtest.markets import backtest, chance, coverage, desk, known_log, play
 
 
 @pytest.fixture(scope="module")
@@ -17,10 +17,16 @@ def model():
     return solve(desk())
 
 
-def test_quoting_the_logs_own_prices_gives_back_its_trades_and_pnl(model):
+@pytest.mark.parametrize("keys", [{}, {"tick": 0.01, "max_size": 1e6, "max_position": 2e6}])
+def test_quoting_the_logs_own_prices_gives_back_its_trades_and_pnl(keys):
+    fields = desk().to_dict()
+    fields["assets"][0] |= keys
+    model = solve(parse_desk(fields))
     log, history, thresholds = known_log(0, 30)
     truth, deltas, wins = play(model, log, history, thresholds)
-    facts = backtest(model, replace(log, delta=deltas, won=wins.astype(float)), history, 19)
+    facts = backtest(
+        model, replace(log, delta=deltas, won=np.where(np.isnan(deltas), np.nan, wins)), history, 19
+    )
     assert truth["trades"] > 50
     for key, value in truth.items():
         assert list(facts["totals"][key].values()) == pytest.approx([value] * 4, rel=1e-9)
@@ -69,15 +75,22 @@ def test_intervals_hold_the_truth_about_as_often_as_they_claim(model):
     )
 
 
-def test_a_desk_with_wrong_curves_does_not_grade_itself():
-    hopeful = solve(desk(alpha=-1.0, beta=10.0))
-    log, history, thresholds = known_log(0, 150)
-    facts, truth = backtest(hopeful, log, history, 19), play(hopeful, log, history, thresholds)[0]
-    tape = build_tape(hopeful.desk, log, history, np.full(2, 100.0), {}, Findings())
-    clients = study_clients(hopeful.desk, tape)
+def test_the_correction_does_not_lean_on_curves_that_the_log_rejects():
+    hopeful, (log, history, _) = desk(alpha=-1.0, beta=10.0), known_log(0, 150)
+    # With each outcome at its mean, all that is left of the error is bias.
+    log = replace(log, won=chance(log.delta, log.dealers))
+    tape = build_tape(hopeful, log, history, np.full(2, 100.0), {}, Findings())
+    level, contrast, log_slope = study_clients(hopeful, tape).correction
     # At the usual quote, 0.06, the true log-odds are -1.5 and the desk's 0.4.
-    errors = (clients.correction - [-1.9, 0, np.log(2)]) / np.sqrt(np.diag(clients.covariance))
-    assert np.abs(errors).max() < 3
-    believed = 150 * 20 * hopeful.diagnostics.earnings.hit_ratio
-    assert facts["totals"]["trades"]["model"] < 2 * truth["trades"] < believed / 2
+    assert (level, contrast) == pytest.approx((-1.9, 0), abs=0.02)
+    assert np.exp(log_slope) == pytest.approx(2, rel=0.002)
+
+
+def test_a_desk_with_wrong_curves_does_not_grade_itself():
+    hopeful, days = solve(desk(alpha=-1.0, beta=10.0)), 5000
+    log, history, thresholds = known_log(0, days)
+    facts, truth = backtest(hopeful, log, history, 19), play(hopeful, log, history, thresholds)[0]
+    # Chance alone parts them by about 3%.
+    assert facts["totals"]["trades"]["model"] == pytest.approx(truth["trades"], rel=0.07)
+    assert 4 * truth["trades"] < len(log) * hopeful.diagnostics.earnings.hit_ratio
     assert "curves do not fit this log" in " ".join(facts["warnings"])

@@ -1,12 +1,16 @@
 """Clients of a known desk, through HTTP, the journal, its export and calibration, give it back."""
 
 import json
-import subprocess
-import sys
+from contextlib import closing
+from http.client import HTTPConnection
 
 import numpy as np
+import pytest
+import typer
+from typer.testing import CliRunner
 
 from rfq_quoter import load_desk, parse_desk
+from rfq_quoter.cli import backtest, calibrate, journal
 from rfq_research.calibration.output.desk_toml import desk_toml
 from rfq_solver.desk.flows import SIDES, side_flow
 from rfq_solver.simulation.flow import draw_rfqs, fill_probability
@@ -50,46 +54,87 @@ DESK = parse_desk(
 )
 
 
-def play(server):
-    """Trades one book against the clients. One outcome in ten is never reported."""
+def post(connection, path, **body):
+    """Thousands of these are made, and a full client takes longer over each than the server."""
+    connection.request(
+        "POST", path, json.dumps(body).encode(), {"content-type": "application/json"}
+    )
+    response = connection.getresponse()
+    answer = response.read()
+    assert response.status < 300, answer
+    return answer and json.loads(answer)
+
+
+def play(connection):
+    """Trades one book against the clients. One outcome in ten is never reported, nor booked."""
     book, declined, unreported = dict.fromkeys((FIRST, SECOND), 0.0), 0, 0
     mids = {asset.id: asset.mid for asset in DESK.assets}
     rfqs = draw_rfqs(DESK, days=DAYS, seed=1)
     for number, rfq in enumerate(rfqs):
         mid, sign = mids[rfq.asset] + np.sin(rfq.day), 1 if rfq.side == "bid" else -1
-        quote = server.quote(asset=rfq.asset, side=rfq.side, size=rfq.size, inventory=book, mid=mid)
+        quote = post(
+            connection,
+            "/quote",
+            asset=rfq.asset,
+            side=rfq.side,
+            size=rfq.size,
+            inventory=book,
+            mid=mid,
+        )
         if quote["status"] == "declined":
             declined += 1
             continue
         delta = sign * (mid - quote["price"])
         traded = bool(rfq.uniform < fill_probability(DESK, rfq.asset, rfq.side, delta))
-        book[rfq.asset] += sign * rfq.size * traded
         if number % 10:
-            server.post(f"/quotes/{quote['quote_id']}/outcome", {"traded": traded})
+            book[rfq.asset] += sign * rfq.size * traded
+            post(connection, f"/quotes/{quote['quote_id']}/outcome", traded=traded)
         else:
             unreported += 1
     return len(rfqs), declined, unreported
 
 
-def rfq(*arguments):
-    command = [sys.executable, "-m", "rfq_quoter", *map(str, arguments), "--json"]
-    return json.loads(subprocess.check_output(command))
+def rfq(command, *arguments):
+    app = typer.Typer()
+    app.callback()(lambda: None)
+    app.add_typer(command.app)
+    words = [command.__name__.rpartition(".")[2], *map(str, arguments), "--json"]
+    return json.loads(CliRunner().invoke(app, words, catch_exceptions=False).stdout)
 
 
-def test_the_loop_closes(tmp_path):
-    journal, base, out = (tmp_path / name for name in ("journal.csv", "base.toml", "again.toml"))
-    with deployed(tmp_path, DESK) as deployment:
+@pytest.fixture(scope="module")
+def played(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("loop")
+    with deployed(folder, DESK) as deployment:
         server = deployment.replica()
-        sent, declined, unreported = play(server)
+        address = server.http.base_url
+        with closing(HTTPConnection(address.host, address.port, timeout=30)) as connection:
+            counts = play(connection)
         server.stop()
-        rfq("journal", "export", "--out", journal, "--redis-url", deployment.redis.url)
+        rfq(journal, "export", "--out", folder / "log.csv", "--redis-url", deployment.redis.url)
+    return folder / "log.csv", *counts
 
+
+def test_the_backtest_of_a_desks_own_journal_gives_back_its_trades(played, tmp_path):
+    log, sent, declined, unreported = played
+    (tmp_path / "desk.toml").write_text(desk_toml(DESK, []))
+    facts = rfq(backtest, tmp_path / "desk.toml", "--rfqs", log, "--paths", 19)
+    assert (facts["rfqs"], facts["on_curve"]["rfqs"]) == (sent - unreported, 0)
+    assert facts["totals"]["declined"]["model"] == declined
+    assert facts["totals"]["trades"]["actual"] > 500
+    for key in ("pnl", "trades", "volume"):
+        assert len(set(facts["totals"][key].values())) == 1
+
+
+def test_the_loop_closes(played, tmp_path):
+    log, sent, declined, unreported = played
+    base, out = tmp_path / "base.toml", tmp_path / "again.toml"
     # The base has the market but the wrong flow. The clients' days passed in seconds: --days.
     wrong = DESK.to_dict()
     wrong["flow"] |= {"rate": 1, "fill": logistic(3, 3)}
     wrong["assets"][1] = {"id": SECOND, "mid": 80, "volatility": 0.9}
     base.write_text(desk_toml(parse_desk(wrong), []))
-    summary = rfq("calibrate", "--rfqs", journal, "--base", base, "--days", DAYS, "--out", out)
+    summary = rfq(calibrate, "--rfqs", log, "--base", base, "--days", DAYS, "--out", out)
 
     left_out = {each["reason"]: each["count"] for each in summary["rows_left_out"]}
     assert summary["rfqs"] == sent

@@ -44,6 +44,8 @@ class DailyRisk:
     days: float
     paths: int
     mean_pnl_per_day: float
+    hedge_cost_per_day: float
+    internalised_share: float
 
 
 class Scales:
@@ -140,7 +142,8 @@ def match_daily_risk(
         deviation, stderr = np.array([result.stdev_pnl, result.stdev_pnl_stderr]) / math.sqrt(days)
         say(f"aversion {fields['risk']['aversion']:.4g}: daily deviation {figure(deviation)}")
         if abs(deviation / wanted - 1) <= _TOLERANCE:
-            return model, DailyRisk(wanted, deviation, stderr, days, paths, result.mean_pnl / days)
+            earned = (result.mean_pnl / days, result.hedge_cost / days, result.internalised_share)
+            return model, DailyRisk(wanted, deviation, stderr, days, paths, *earned)
         trials.append((log_aversion, math.log(max(deviation / wanted, 1e-6))))
         if _is_stuck(trials):
             break

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from rfq_research.calibration.arrays import significant
 from rfq_research.calibration.assembly.appetite import Scales, default_appetite
 from rfq_research.calibration.assembly.flows import (
@@ -30,6 +32,8 @@ def assemble_desk(
         add_default_flows(fields, market, base, findings)
     else:
         add_fitted_flows(fields, market, flow, base, findings)
+    for index in np.flatnonzero(market.only_hedge):
+        fields["assets"][index] |= {"flow": {"rate": 0.0}, "bid": None, "ask": None}
     if base is None or options.daily_risk is not None:
         # For now: the limit follows from the rest of the desk.
         fields["risk"]["limit"] = _NO_LIMIT
@@ -54,6 +58,10 @@ def _add_market(fields: Section, market: Market) -> None:
         asset["multiplier"] = float(market.multiplier[index])
         if market.signed[index]:
             asset["signed"] = True
+        if hedge := market.hedges.get(index):
+            asset["hedge"] = {"half_spread": hedge.half_spread, "impact": hedge.impact}
+            if hedge.max_position is not None:
+                asset["max_position"] = hedge.max_position
         if not unchanged:
             asset["mid"] = significant(market.mid[index], 12)
             asset["volatility"] = significant(market.volatility[index], 5)

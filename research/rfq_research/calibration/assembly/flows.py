@@ -32,7 +32,7 @@ _EFFECT_KEYS = {"size": "size_effect", "competition": "competition"}
 
 def add_default_flows(desk: Section, market: Market, base: Desk | None, findings: Findings) -> None:
     """With no log: the base desk's flow stands, and other assets get one scaled to their price."""
-    new = np.flatnonzero(market.in_base < 0).tolist()
+    new = np.flatnonzero((market.in_base < 0) & ~market.only_hedge).tolist()
     for index in new:
         typical = significant(
             _DEFAULT_TRADE_CASH / market.level[index] / market.multiplier[index], 1
@@ -63,6 +63,13 @@ def add_fitted_flows(
     # What the log has put to the test is the log's, kept or not.
     tested = {_EFFECT_KEYS.get(each.name) for each in flow.verdicts} if measured else set()
     asked_for = flow.rates.count.sum(axis=1) > 0
+    # It is what trades that moves the inventory.
+    share_done = round(flow.log.usual_share_done, 2) or 1.0
+    if share_done != 1:
+        findings.readings.append(
+            f"The desk's sizes are {share_done:.0%} of those asked for, as its trades are. A "
+            "partial fill counts as a win"
+        )
     for index, asset in enumerate(desk["assets"]):
         asset.pop("flow", None)
         in_base = int(market.in_base[index])
@@ -81,9 +88,10 @@ def add_fitted_flows(
                     for k, v in _base_flow(base, in_base, name, desk).items()
                     if k not in replaced
                 }
+            asked = flow.sizes[index][side]
             parts["arrivals"] = {
                 "rate": significant(flow.rates.rate[index, side], 5),
-                "sizes": _sizes_table(flow.sizes[index][side]),
+                "sizes": _sizes_table(Sizes(asked.values * share_done, asked.probabilities)),
             }
             if flow.markouts is not None:
                 parts["markout"] = _fitted_markouts(flow, flow.markouts, index)
@@ -216,7 +224,7 @@ def _base_flow(base: Desk, index: int, side: str, desk: Section) -> dict[str, Se
 
 def _remark(market: Market, flow: Flow, measured: bool, findings: Findings) -> None:
     file, in_base = flow.log.file, market.in_base >= 0
-    unasked = flow.rates.count.sum(axis=1) == 0
+    unasked = (flow.rates.count.sum(axis=1) == 0) & ~market.only_hedge
     if kept := listing([market.ids[each] for each in np.flatnonzero(unasked & in_base)]):
         findings.warnings.append(f"No RFQs for {kept}: the base desk's flow stands.")
     if pooled := listing([market.ids[each] for each in np.flatnonzero(unasked & ~in_base)]):
@@ -230,7 +238,7 @@ def _remark(market: Market, flow: Flow, measured: bool, findings: Findings) -> N
     if flow.fills is not None:
         why = f"{file} does not show the hit ratio falling as the quote widens"
         instead = "the slope is the one that would make your past quotes about right"
-    if in_base.all():
+    if (in_base | market.only_hedge).all():
         findings.warnings.append(f"{why}, so the base desk's fill curves stand.")
     else:
         findings.defaults.append(f"fill: {why}, so {instead}.")

@@ -5,10 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rfq_research.calibration.arrays import Floats, Ints, Mask, group_rows
+from rfq_research.calibration.assembly.hedges import (
+    named_hedges,
+    only_hedges,
+    remark_on_lost_hedges,
+)
 from rfq_research.calibration.estimation.covariance import PriceRisk, nearest_correlation
 from rfq_research.calibration.estimation.markouts import later_mids
 from rfq_research.calibration.findings import Findings, listing
-from rfq_research.calibration.options import Options
+from rfq_research.calibration.options import HedgeInstrument, Options
 from rfq_research.calibration.reading.labels import fold, positions
 from rfq_research.calibration.records import PriceHistory, RfqLog, Ticks
 from rfq_solver.desk.covariance import price_covariance
@@ -41,6 +46,9 @@ class Market:
     volatility: Floats
     multiplier: Floats
     correlation: Floats
+    # By place: those that `--hedge` names.
+    hedges: dict[int, HedgeInstrument]
+    only_hedge: Mask
 
 
 def build_market(
@@ -85,10 +93,35 @@ def build_market(
     comparable = ~signed & (level == mid)
     _check_mids(ids, mid, np.where(comparable, logged_mid, np.nan), findings)
 
-    multiplier = _multipliers(mid, in_base, log, base, options, findings)
+    hedges = named_hedges(ids, (in_prices >= 0) | (in_base >= 0), options, findings)
+    only_hedge = only_hedges(hedges, in_base, log, base)
+    remark_on_lost_hedges(ids, base, findings)
+    # A future's multiplier is its own, and says nothing of the bonds'.
+    multiplier = np.array([*(each.multiplier for each in (base.assets if base else ())), np.nan])
+    multiplier, quoted = multiplier[in_base], ~only_hedge
+    multiplier[quoted] = _multipliers(mid[quoted], multiplier[quoted], log, options, findings)
+    for place, hedge in hedges.items():
+        if hedge.multiplier is not None:
+            multiplier[place] = hedge.multiplier
+        elif np.isnan(multiplier[place]):
+            multiplier[place] = np.median(multiplier[quoted])
+            findings.defaults.append(
+                f"multiplier: {multiplier[place]:g} for {ids[place]}, as for the other assets. If "
+                "its quantity is in contracts, add multiplier=NUMBER to its --hedge."
+            )
     correlation = nearest_correlation(correlation)
     market = Market(
-        ids, in_prices, in_base, mid, level, signed, volatility, multiplier, correlation
+        ids,
+        in_prices,
+        in_base,
+        mid,
+        level,
+        signed,
+        volatility,
+        multiplier,
+        correlation,
+        hedges,
+        only_hedge,
     )
     _remark(market, risk, findings)
     return market, log
@@ -178,18 +211,14 @@ def _check_mids(ids: list[str], mid: Floats, logged_mid: Floats, findings: Findi
 
 
 def _multipliers(
-    mid: Floats,
-    in_base: Ints,
-    log: RfqLog | None,
-    base: Desk | None,
-    options: Options,
-    findings: Findings,
+    mid: Floats, inherited: Floats, log: RfqLog | None, options: Options, findings: Findings
 ) -> Floats:
+    """`inherited` is NaN for an asset that the base desk lacks."""
     if options.multiplier is not None:
         return np.full(len(mid), options.multiplier)
-    known = [asset.multiplier for asset in base.assets] if base else []
+    known = inherited[~np.isnan(inherited)].tolist()
     near_par = 40 < np.median(mid) < 160
-    if (in_base >= 0).all():
+    if len(known) == len(mid):
         others = 1.0
     elif len(set(known)) == 1:
         others = known[0]
@@ -211,7 +240,7 @@ def _multipliers(
             "A multiplier of 1 was assumed, so that cash is size × price."
             + (hint or " If it is not, pass --multiplier.")
         )
-    return np.array([*known, others])[in_base]
+    return np.where(np.isnan(inherited), others, inherited)
 
 
 def _remark(market: Market, risk: PriceRisk | None, findings: Findings) -> None:

@@ -26,12 +26,14 @@ def heading(options: Options, summary: Mapping[str, Any]) -> list[str]:
     ]
 
 
-def provenance(options: Options, summary: Mapping[str, Any]) -> Provenance:
+def provenance(
+    options: Options, summary: Mapping[str, Any], base_fit: Provenance | None = None
+) -> Provenance:
+    """What the base desk saw counts too, since its figures may stand in the new one."""
     source = options.rfqs or options.prices
+    seen = [date.fromisoformat(each["last"]) for each in summary["dates"].values() if each]
     return Provenance(
-        fitted_until=max(
-            date.fromisoformat(each["last"]) for each in summary["dates"].values() if each
-        ),
+        fitted_until=max(*seen, base_fit.fitted_until if base_fit else date.min),
         split=source.before if source else None,
         clients={tier["name"]: tier["clients"] for tier in summary["tiers"] if tier["clients"]},
     )

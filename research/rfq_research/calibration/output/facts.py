@@ -8,7 +8,7 @@ import numpy as np
 
 from rfq_research.calibration.arrays import significant
 from rfq_research.calibration.findings import Findings, Loss, listing
-from rfq_research.presentation.figures import counted
+from rfq_research.presentation.figures import band, counted, figure, percent
 
 
 def plain(value: Any) -> Any:
@@ -42,6 +42,23 @@ def findings_facts(findings: Findings) -> dict[str, Any]:
             for each in findings.rows_left_out
         ],
     }
+
+
+def hedge_lines(summary: dict[str, Any]) -> list[str]:
+    lines = [
+        f"{each['id']}, with {'' if each['takes_rfqs'] else 'no '}RFQs: half-spread "
+        f"{figure(each['half_spread'])}, impact {each['impact']:g}, multiplier "
+        f"{figure(each['multiplier'])}"
+        + (f", position limit {figure(each['max_position'])}" if each["max_position"] else "")
+        + f". Held alone, no hedge pays {band(*each['band'])}"
+        for each in summary["hedges"]
+    ]
+    if lines and (daily := summary["daily_risk"]):
+        lines.append(
+            f"In simulation, hedging costs {figure(daily['hedge_cost_per_day'], 3)} a day, and "
+            f"{percent(daily['internalised_share'])} of the flow is internalised"
+        )
+    return lines
 
 
 def left_out_lines(facts: dict[str, Any]) -> list[str]:

@@ -9,7 +9,7 @@ from rich.padding import Padding
 from rich.table import Table
 
 from rfq_research.calibration.findings import listing
-from rfq_research.calibration.output.facts import left_out_lines
+from rfq_research.calibration.output.facts import hedge_lines, left_out_lines
 from rfq_research.calibration.output.summary import Summary
 from rfq_research.presentation.figures import counted, figure, percent, with_error
 from rfq_solver.desk.flows import SIDES
@@ -27,6 +27,7 @@ def print_summary(summary: Summary) -> None:
     sections = {
         "Read as": summary["readings"],
         "Risk": _risk_lines(summary),
+        "Hedges": hedge_lines(summary),
         "Checked on the last fifth of the log": _check_lines(summary),
         "Tried on the later half of the log": _effect_lines(summary),
         "Markouts, in price units": _markout_lines(summary),
@@ -63,7 +64,10 @@ def _assets_table(summary: Summary) -> Table:
         table.add_column(name, justify="right", overflow="fold")
     for asset in assets[:_MOST_ASSETS]:
         start = [asset["id"], figure(asset["mid"], 7), figure(asset["volatility"], 3)]
-        for name in SIDES:
+        sides = [name for name in SIDES if asset[name]["rate"]]
+        if not sides:
+            table.add_row(*start, "hedge")
+        for name in sides:
             side = asset[name]
             rate, alpha, beta = (
                 with_error(side[key], side[f"{key}_stderr"]) for key in ("rate", "alpha", "beta")

@@ -9,6 +9,7 @@ from rfq_research.calibration.arrays import group_counts
 from rfq_research.calibration.assembly.appetite import Scales
 from rfq_research.calibration.estimation.fills import THIN_OUTCOMES
 from rfq_research.calibration.output import charts
+from rfq_research.calibration.output.facts import hedge_lines
 from rfq_research.calibration.output.summary import Summary
 from rfq_research.calibration.pipeline import Calibration
 from rfq_research.presentation.charts import variance_chart
@@ -25,6 +26,7 @@ def render_report(calibration: Calibration, summary: Summary) -> str:
         summary,
         limit_in_cash=math.sqrt(summary["limit"]),
         tier_lines=bool(flow and flow.fills and len(flow.fills.tiers.names) > 1),
+        hedge_lines=hedge_lines(summary),
         thin_outcomes=THIN_OUTCOMES,
         charted=_asset_charts(calibration, scales),
         held_out_chart=charts.held_out_chart(check) if check else None,

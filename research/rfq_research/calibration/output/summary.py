@@ -12,6 +12,7 @@ from rfq_research.calibration.estimation.fills import Fills
 from rfq_research.calibration.estimation.markouts import Markout
 from rfq_research.calibration.output.facts import findings_facts, plain
 from rfq_research.calibration.pipeline import Calibration
+from rfq_research.calibration.reading.labels import fold
 from rfq_research.calibration.records import day_date
 from rfq_solver.desk.flows import SIDES, side_flow
 from rfq_solver.quoting.model import Model
@@ -39,6 +40,7 @@ def summarise(calibration: Calibration, model: Model) -> Summary:
         "limit": desk.risk.limit,
         "daily_risk": asdict(calibration.daily_risk) if calibration.daily_risk else None,
         "assets": _assets(calibration, model),
+        "hedges": _hedges(calibration, model),
         "tiers": _tiers(calibration),
         "effects": _effects(calibration),
         "markout": _markout(flow.markouts.plain) if flow and flow.markouts else None,
@@ -56,6 +58,21 @@ def summarise(calibration: Calibration, model: Model) -> Summary:
         **findings_facts(findings),
     }
     return dict(plain(summary))
+
+
+def _hedges(calibration: Calibration, model: Model) -> list[Summary]:
+    return [
+        {
+            "id": asset.id,
+            **asset.hedge.model_dump(),
+            "multiplier": asset.multiplier,
+            "max_position": asset.max_position,
+            "takes_rfqs": not only_hedge,
+            "band": list(model.no_hedge_band(asset.id)),
+        }
+        for asset, only_hedge in zip(model.desk.assets, calibration.market.only_hedge, strict=True)
+        if asset.hedge
+    ]
 
 
 def _dates(days: Floats | Ints) -> Summary:
@@ -105,11 +122,12 @@ def _side(calibration: Calibration, index: int, side: int) -> Summary:
     """The figures as written in the desk, with a standard error where they were measured."""
     written, flow = side_flow(calibration.desk, index, SIDES[side]), calibration.flow
     fill = written.curves[0].model_dump()
+    logistic = fill["curve"] == "logistic" and written.rate > 0
     entry: Summary = {
         "rfqs": int(flow.rates.count[index, side]) if flow else 0,
         "rate": written.rate,
-        "mean_size": math.fsum(size * chance for size, chance in written.atoms),
-        **{key: fill[key] if fill["curve"] == "logistic" else None for key in ("alpha", "beta")},
+        "mean_size": math.fsum(size * chance for size, chance in written.atoms if written.rate),
+        **{key: fill[key] if logistic else None for key in ("alpha", "beta")},
         "markout": written.markouts[0],
         **dict.fromkeys(
             ("markout_stderr", "rate_stderr", "mean_size_stderr", "alpha_stderr", "beta_stderr")
@@ -166,4 +184,9 @@ def _tiers(calibration: Calibration) -> list[Summary]:
             tiers[name]["clients"] = [flow.log.clients[each] for each in members]
         if flow.markouts is not None:
             tiers[name]["markout"] = _markout(flow.markouts.by_tier[number])
+    # A client whom this log does not place stays where the base desk had them.
+    placed = {fold(client) for tier in tiers.values() for client in tier["clients"]}
+    for name, clients in calibration.base_fit.clients.items() if calibration.base_fit else ():
+        if name in tiers:
+            tiers[name]["clients"] += [each for each in clients if fold(each) not in placed]
     return list(tiers.values())

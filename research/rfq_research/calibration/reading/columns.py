@@ -123,6 +123,10 @@ RFQS = Layout(
         "dealerscomp incompetition incomp competition competitors competitorcount ncompetitors "
         "numcompetitors competingdealers otherdealers liquidityproviders lps lpcount",
         "later_mid": "latermid",
+        "size_done": "sizedone donesize qtydone doneqty quantitydone filledsize filledqty "
+        "filledquantity fillsize fillqty executedsize executedqty executedquantity tradedsize "
+        "tradedqty tradedquantity cumqty",
+        "price_done": "pricedone doneprice fillprice filledprice executedprice executionprice",
     },
     qualifiers={
         "date": "rfq request inquiry enquiry quote trade event on at",

@@ -5,9 +5,10 @@ import re
 import numpy as np
 import polars as pl
 
-from rfq_research.calibration.arrays import Floats
+from rfq_research.calibration.arrays import Floats, Mask
 from rfq_research.calibration.findings import Findings
 from rfq_research.calibration.reading.columns import words
+from rfq_research.calibration.reading.numbers import read_numbers
 from rfq_research.calibration.reading.table import Table
 from rfq_solver.errors import InputError
 
@@ -78,6 +79,17 @@ def scale_sizes(
         scales[bare] = unit
         findings.readings.append(f"{table.file}: a size of 1 is a quantity of {unit:,.10g}: {why}")
     return numbers * scales
+
+
+def scale_done(table: Table, size: Floats) -> tuple[Floats, Mask]:
+    """The sizes done, and the cells that hold anything. A bare number is in its row's unit."""
+    indexes = [table.roles["size"], table.roles["size_done"]]
+    texts, (_, suffixes) = zip(*(split_suffix(table.column(i)) for i in indexes), strict=True)
+    asked, done = read_numbers(table, indexes, list(texts))
+    unit = size / np.where(asked.values == 0, np.nan, asked.values)
+    own = suffixes.replace_strict(_SCALES, default=np.nan, return_dtype=pl.Float64).to_numpy()
+    scaled = done.values * np.where(np.isnan(own), unit, own)
+    return scaled, done.unreadable | ~np.isnan(done.values)
 
 
 def _unit(table: Table, sizes: Floats, known_units: str | None) -> tuple[float, str]:

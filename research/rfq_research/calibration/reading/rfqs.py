@@ -1,13 +1,16 @@
 """A log of RFQs: the user's own, or the service's journal as exported."""
 
+from datetime import date
+
 import numpy as np
 import polars as pl
 
-from rfq_research.calibration.arrays import Floats, Ints
+from rfq_research.calibration.arrays import Floats, Ints, Mask
 from rfq_research.calibration.findings import Findings, Ledger, listing
 from rfq_research.calibration.options import Options, Party, Source
 from rfq_research.calibration.reading.columns import RFQS, key, words
 from rfq_research.calibration.reading.dates import read_dates
+from rfq_research.calibration.reading.done import read_conceded, read_share_done
 from rfq_research.calibration.reading.figures import blank_placeholders, read_dealers
 from rfq_research.calibration.reading.labels import Labels, read_labels
 from rfq_research.calibration.reading.lookalikes import asset_column, refuse_other_units
@@ -22,7 +25,7 @@ from rfq_research.calibration.reading.sides import (
 )
 from rfq_research.calibration.reading.stages import earlier_stages
 from rfq_research.calibration.reading.table import Table, read_table
-from rfq_research.calibration.records import CURVES, RfqLog
+from rfq_research.calibration.records import CURVES, RfqLog, day_number
 from rfq_solver.errors import InputError
 
 _JOURNAL_KEYS = frozenset(("quoteid", "desk", "dealerside", "modelversion"))
@@ -31,11 +34,21 @@ _MOST_PARTIAL_ROWS = 0.1
 
 
 def read_rfqs(source: Source, options: Options, findings: Findings) -> RfqLog:
+    """For a fit."""
+    log = read_log(source, options, findings)
+    _record_gaps(log, findings)
+    return log
+
+
+def read_log(
+    source: Source, options: Options, findings: Findings, since: date | None = None
+) -> RfqLog:
+    """Rows before `since` are kept, and help to settle sides and units, but go unremarked."""
     first_entry = len(findings.rows_left_out)
     table = read_table(source, RFQS, findings)
     find_size(table)
     is_journal = {key(name) for name in table.header} >= _JOURNAL_KEYS
-    table = _without_repeats(_one_desk(table, options.journal_desk, is_journal, findings), findings)
+    table = _one_desk(table, options.journal_desk, is_journal, findings)
     if is_journal:
         _warn_of_demo_rows(table, findings)
     priced = _is_priced(table)
@@ -45,6 +58,11 @@ def read_rfqs(source: Source, options: Options, findings: Findings) -> RfqLog:
             table.require(role)
 
     table, time = read_dates(table, findings)
+    first_day = day_number(since) if since else -np.inf
+    passed_over = table.rows[time < first_day]
+    if (repeats := _repeats(table)).any():
+        findings.leave_out(table.file, "a repeat of an earlier row", table.rows[repeats])
+        table, time = table.filtered(~repeats), time[~repeats]
     assets = read_labels(table.column(asset_column(table, findings)), merge_case=not is_journal)
     buys, stated = read_buys(table)
     usable = ~np.isnan(time)
@@ -62,7 +80,7 @@ def read_rfqs(source: Source, options: Options, findings: Findings) -> RfqLog:
     delta = buys * (mid - figures["price"]) if priced else figures["delta"]
     delta[~usable] = np.nan
     won = read_outcomes(table, ~np.isnan(delta), options, findings)
-    counted = assets.codes >= 0
+    counted = (assets.codes >= 0) & ~(time < first_day)
     if not is_journal:
         earlier = usable & earlier_stages(table, time, assets.codes, buys, size, won)
         findings.leave_out(table.file, "an earlier stage of the same RFQ", table.rows[earlier])
@@ -78,7 +96,9 @@ def read_rfqs(source: Source, options: Options, findings: Findings) -> RfqLog:
     client_role, clients = _read_clients(table)
     clients = clients.among(usable)
     dealers = read_dealers(table, usable, findings)
-    optional = [role for role in (client_role, "dealers", "later_mid") if role in table.roles]
+    traded, price = usable & (won == 1), figures.get("price", mid - buys * delta)
+    extras = (client_role, "dealers", "later_mid", "size_done", "price_done")
+    optional = [role for role in extras if role in table.roles]
     findings.readings.append(table.describe_roles([*roles, "outcome", *filter(None, optional)]))
     log = RfqLog(
         file=table.file,
@@ -97,10 +117,16 @@ def read_rfqs(source: Source, options: Options, findings: Findings) -> RfqLog:
         client=clients.codes,
         dealers=dealers,
         later_mid=later_mid,
+        share_done=read_share_done(table, size, traded, findings),
+        conceded=read_conceded(table, price, delta, buys, traded, findings),
     ).take(np.flatnonzero(usable)[np.argsort(time[usable], kind="stable")])
-    _record_gaps(log, findings)
+    if (log.won == 1).all():
+        findings.warnings.append(
+            f"Every RFQ in {log.file} was won. If it lists only trades, the rates are too low: "
+            "the lost RFQs are needed too."
+        )
     volume = np.nan_to_num(np.abs(size[counted]))
-    ledger = Ledger(assets.names, table.rows[counted], assets.codes[counted], volume)
+    ledger = Ledger(assets.names, table.rows[counted], assets.codes[counted], volume, passed_over)
     findings.open_ledger(ledger, first_entry)
     return log
 
@@ -139,17 +165,16 @@ def _warn_of_demo_rows(table: Table, findings: Findings) -> None:
         )
 
 
-def _without_repeats(table: Table, findings: Findings) -> Table:
+def _repeats(table: Table) -> Mask:
     """Overlapping exports repeat rows. With no time or id, equal rows may be different RFQs."""
-    repeats = ~table.cells.hash_rows().is_first_distinct().to_numpy()
+    repeats: Mask = ~table.cells.hash_rows().is_first_distinct().to_numpy()
     if not repeats.any():
-        return table
+        return repeats
     has_id = any(key(name) in ("id", "rfqid", "quoteid", "requestid") for name in table.header)
     clock = pl.all().str.contains(r"\d:\d\d:\d\d") & ~pl.all().str.contains("00:00:00")
     if not has_id and not table.cells.head(100).select(pl.any_horizontal(clock).any()).item():
-        return table
-    findings.leave_out(table.file, "a repeat of an earlier row", table.rows[repeats])
-    return table.filtered(~repeats)
+        return np.zeros_like(repeats)
+    return repeats
 
 
 def _read_figures(
@@ -215,11 +240,6 @@ def _record_gaps(log: RfqLog, findings: Findings) -> None:
     findings.leave_out(log.file, "no size above zero", log.rows[np.isnan(log.size)], "the sizes")
     findings.leave_out(log.file, "declined, or no price or mid", log.rows[unpriced], CURVES)
     findings.leave_out(log.file, "no outcome", log.rows[np.isnan(log.won) & ~unpriced], CURVES)
-    if (log.won == 1).all():
-        findings.warnings.append(
-            f"Every RFQ in {log.file} was won. If it lists only trades, the rates are too low: "
-            "the lost RFQs are needed too."
-        )
     partial = np.isnan(log.won) != unpriced
     if log.answered.any() and partial.mean() > _MOST_PARTIAL_ROWS:
         findings.warnings.append(
