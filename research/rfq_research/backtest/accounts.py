@@ -77,5 +77,6 @@ class Accountant:
         on_curve["rfqs"] = trades.undecided / len(tape.log)
         hedges = {"cost": hedge_cost, "traded": passed_on / self._multiplier[hedged]}
         by_day = {"pnl": pnl, "drawdown": drawdown, "risk": risk}
+        by_day["spread"] = group_sums(tape.day[trades.rfq], spread, days).cumsum()
         by_day["hedge_cost"] = hedging[..., COST].sum(axis=1)
         return Accounts(totals, by_asset, hedges, by_day, on_curve)

@@ -10,7 +10,12 @@ from rfq_research.calibration.output.facts import left_out_lines
 from rfq_research.presentation.charts import SIDE_COLOURS, data_url, new_axes
 from rfq_research.presentation.pages import page_template
 
-_CHARTS = {"pnl": "P&L so far", "drawdown": "Drawdown", "risk": "Position risk"}
+_CHARTS = {
+    "pnl": "P&L so far",
+    "spread": "Spread earned so far",
+    "drawdown": "Drawdown",
+    "risk": "Position risk",
+}
 
 
 def render_backtest(facts: Facts) -> str:

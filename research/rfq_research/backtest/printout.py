@@ -61,12 +61,11 @@ def verdict_lines(facts: Facts) -> list[str]:
     return [
         *([unlike] if facts["hedges"] else []),
         f"The model's P&L less the actual is {_amount(gain['model'])} "
-        f"({_amount(gain['low'])} to {_amount(gain['high'])}).",
+        f"({_amount(gain['low'])} to {_amount(gain['high'])}). That interval is for these "
+        f"prices alone: others would move it by about {_amount(facts['luck_in_gain'])} either way.",
         f"The log does not decide {percent(drawn['rfqs'])} of the RFQs. Drawn from the curves, "
         f"they give {percent(drawn['trades'])} of the model's trades, {percent(drawn['volume'])} "
         f"of its volume and {percent(drawn['spread'])} of its spread.",
-        "The intervals are for these RFQs and these prices. Other prices would give another P&L: "
-        "see its daily deviation.",
     ]
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import date, timedelta
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,12 @@ from rfq_research.backtest.accounts import Accountant, Accounts
 from rfq_research.backtest.clients import BEYOND_CHANCE, Clients, study_clients
 from rfq_research.backtest.tape import Tape
 from rfq_research.backtest.walk import Walk, actual_trades
+from rfq_research.calibration.arrays import Floats
 from rfq_research.calibration.findings import Findings
 from rfq_research.calibration.output.facts import findings_facts, plain
 from rfq_research.calibration.provenance import Provenance
 from rfq_research.calibration.records import day_date, day_number
+from rfq_research.presentation.figures import figure
 from rfq_research.presentation.stages import Report
 from rfq_solver.quoting.model import Model
 
@@ -30,6 +33,7 @@ _USUAL_QUOTES = 10_000_000
 # A correction to the desk's curves is worth a warning at this size.
 _LARGE_CORRECTION = 0.2
 _MOSTLY = 0.5
+_UNLIKE_RISKS = 3.0
 
 
 def run_backtest(
@@ -45,6 +49,7 @@ def run_backtest(
     report(1.0, "traded")
 
     on_curve = {key: np.mean([run.on_curve[key] for run in runs]) for key in actual.on_curve}
+    _compare_risks(actual, runs, findings)
     _remark(model, clients, float(on_curve["spread"]), findings)
     facts = {
         "desk": model.desk.name,
@@ -60,6 +65,7 @@ def run_backtest(
             for key, value in actual.totals.items()
         },
         "gain": _spread([run.totals["pnl"] - actual.totals["pnl"] for run in runs]),
+        "luck_in_gain": _luck(actual, runs),
         "on_curve": on_curve,
         "assets": _assets(model, tape, actual, runs),
         "hedges": _hedges(model, tape, runs),
@@ -81,6 +87,26 @@ def _spread(paths: ArrayLike) -> Facts:
 
 def _beside(actual: ArrayLike, paths: ArrayLike) -> Facts:
     return {"actual": actual, **_spread(paths)}
+
+
+def _luck(actual: Accounts, runs: Sequence[Accounts]) -> float:
+    """The deviation that price moves give to the difference between the two books' P&L."""
+
+    def price_moves(book: Accounts) -> Floats:
+        return np.diff(book.days["pnl"] - book.days["spread"] + book.days["hedge_cost"], prepend=0)
+
+    apart = np.mean([price_moves(run) for run in runs], axis=0) - price_moves(actual)
+    return float(np.linalg.norm(apart))
+
+
+def _compare_risks(actual: Accounts, runs: Sequence[Accounts], findings: Findings) -> None:
+    was, own = actual.totals["mean_risk"], fmean(run.totals["mean_risk"] for run in runs)
+    if 0 < _UNLIKE_RISKS * min(was, own) < max(was, own):
+        findings.warnings.append(
+            f"The actual book's mean position risk was {figure(was, 3)} and the model's "
+            f"{figure(own, 3)}, so their P&Ls are not like for like. Calibrate with a --daily-risk "
+            "near your own, and allow for hedges and other trades that the log does not show."
+        )
 
 
 def _assets(model: Model, tape: Tape, actual: Accounts, runs: Sequence[Accounts]) -> list[Facts]:

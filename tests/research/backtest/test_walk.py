@@ -68,6 +68,23 @@ def test_the_actual_book_is_marked_as_by_hand(model):
     assert facts["assets"][0]["final_position"]["actual"] == 1e6
 
 
+def test_a_gain_that_is_only_luck_is_shown_to_be(model):
+    log, history, _ = known_log(0, 3)
+    # Only the actual book can buy so much: 100m at the mid, before moves of 3 and -4.
+    figures = {"size": 1e8, "mid": 100.0, "delta": 0.0, "won": 1.0, "asset": 0, "side": 0}
+    log = replace(log.take(np.array([0, 20, 40])), **{k: np.full(3, v) for k, v in figures.items()})
+    log = replace(log, won=np.array([1.0, 0, 0]))
+    prices = np.array([[100.0, 1], [103, 1], [99, 1]])
+    facts = backtest(model, log, replace(history, prices=prices), 19)
+    assert (facts["gain"]["model"], facts["luck_in_gain"]) == pytest.approx((1e6, 5e6))
+
+
+def test_books_of_unlike_risk_are_remarked(model):
+    log, history, _ = known_log(0, 200)
+    facts = backtest(model, replace(log, side=np.zeros(len(log), int)), history, 19)
+    assert "not like for like" in " ".join(facts["warnings"])
+
+
 def test_intervals_hold_the_truth_about_as_often_as_they_claim(model):
     # The share of 80 logs has an error of 0.034.
     assert coverage(model, 80, 8, 19) == pytest.approx(

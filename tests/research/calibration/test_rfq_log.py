@@ -137,7 +137,7 @@ def test_a_log_of_wins_and_blanks_is_asked_about(read):
 def test_many_missing_outcomes_raise_a_warning(read):
     recorded = (pl.col("Traded") == 1) | (pl.int_range(pl.len()) % 2 == 0)
     _, findings = read(FRAME.with_columns(pl.when(recorded).then("Traded")))
-    assert "hit ratios are too high" in findings.warnings[0]
+    assert "hit ratios are too high" in findings.warnings[-1]
     assert not read(FRAME)[1].warnings
 
 

@@ -158,7 +158,10 @@ def test_a_file_saved_another_way_reads_the_same(tmp_path, kind, way):
     clean_names, clean_fields = content(load(save(tmp_path / "clean.csv", frame))[0])
     assert names == clean_names
     for name, expected in clean_fields.items():
-        np.testing.assert_allclose(fields[name], expected, rtol=1e-12, atol=1e-10, err_msg=name)
+        if expected is None:
+            assert fields[name] is None
+        else:
+            np.testing.assert_allclose(fields[name], expected, rtol=1e-12, atol=1e-10, err_msg=name)
 
 
 def test_the_clean_files_read_as_written(tmp_path):
