@@ -82,6 +82,15 @@ def test_as_hedging_grows_dear_the_quotes_become_those_with_no_hedge(factors):
     assert min(earned) > 0.997 * objective(alone, paths=100)
 
 
+@pytest.mark.parametrize("factors", [1, 2])
+@pytest.mark.parametrize("half_spread", [0, 0.003, 0.02, 0.05, 5])
+def test_a_future_with_almost_no_impact_never_lowers_the_objective(half_spread, factors):
+    costs = {"half_spread": half_spread, "impact": 1e-13}
+    model = solved(PAIR, {"assets.1.hedge": costs, "risk.factors": factors})
+    assert model.diagnostics.warnings == ()
+    assert objective(model, paths=60) > 0.998 * objective(solved(ALONE), paths=60)
+
+
 def test_with_a_horizon_the_simulator_earns_the_value():
     model = solved(PAIR, {"horizon": {"days": 2, "terminal_aversion": 1e-5}, "risk.limit": 4e9})
     result = simulate(model, days=2, paths=20_000)["riccati"]
@@ -134,9 +143,10 @@ def test_eta_sees_the_residual_risk_that_hedging_the_factor_leaves():
     assert cheap.shift > dear.shift + 4 * (cheap.stderr + dear.stderr)
 
 
-def test_a_future_raises_what_lumpy_bonds_earn_and_lowers_the_risk_of_each_unit():
+@pytest.mark.parametrize("half_spread", [0.008, 0.03])
+def test_a_future_raises_what_lumpy_bonds_earn_and_lowers_the_risk_of_each_unit(half_spread):
     plain = model_of("lumpy-12")
-    hedged = solved(with_future(plain.desk, 0.008, 1e-6).to_dict())
+    hedged = solved(with_future(plain.desk, half_spread, 1e-6).to_dict())
     before, after = (simulate(model, days=500, paths=100)["riccati"] for model in (plain, hedged))
     assert after.objective > before.objective + 3 * before.objective_stderr
     assert after.stdev_pnl / after.margin < before.stdev_pnl / before.margin

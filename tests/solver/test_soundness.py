@@ -75,7 +75,7 @@ def unbounded_shell(monkeypatch):
     reward = problem.FactorProblem.running_reward
 
     def uncapped(self, grid):
-        return reward(self, grid) + 5_000 * ~grid.inside * (grid.nodes[:, 0] > 0)
+        return reward(self, grid) + 50_000 * ~grid.inside * (grid.nodes[:, 0] > 0)
 
     monkeypatch.setattr(problem.FactorProblem, "running_reward", uncapped)
 

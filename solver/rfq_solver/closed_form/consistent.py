@@ -84,12 +84,12 @@ class _Circle:
         penalties = self._restraint.penalties(held, liquidity)
         value, risk = _value(market, liquidity, penalties)
         books, drift, skew, variance = _books(market, value, risk, penalties, self._halfway)
-        averages = self._flow.at(value.curvature(self._halfway)[0], skew, variance)
+        averages = self._flow.at(value.curvature(self._halfway)[0], skew, variance, depth)
         found = averages.liquidity
         # Newton's step to the skew at which flow balances.
         to_balance = (skew - found.imbalance / found.depth) / self._width - neutral
         change = [
-            np.log(found.depth / depth) / averages.stiffness,
+            np.log(found.depth / depth),
             np.log(found.diffusivity / diffusivity),
             to_balance / (1 + np.sqrt(variance) / self._width),
             np.log(averages.trade / trade),

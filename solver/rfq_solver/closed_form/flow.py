@@ -7,7 +7,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
 from rfq_solver.arrays import Floats
 from rfq_solver.kernels.curves import average_fills
@@ -21,6 +20,10 @@ _WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
 _ONE_TRADE = 0.6
 # As shares of a limit: the size from which a trade fits less often, and that at which it never can.
 _ALWAYS_FITS, _NEVER_FITS = 0.7, 2.0
+# The same for an instrument with no flow, where hedging is rare: a share of a typical trade.
+_ONE_HEDGE = 0.3
+_BISECTIONS = 45
+_QUICKEST_HEDGE = 8
 _TINY = 1e-200
 
 
@@ -28,7 +31,6 @@ class Averages(NamedTuple):
     liquidity: Liquidity  # `imbalance` is at the skew given
     volumes: Floats  # for each tradable request: exposure traded a day
     trade: Floats  # each asset's size of trade, by volume, among those that can ever fit
-    stiffness: Floats  # how much faster than a curve's the depth falls with the slope's deviation
 
 
 class ExpectedFlow:
@@ -50,8 +52,8 @@ class ExpectedFlow:
         average_fills(splines, self._curves, costs, deviations[self._asset], nodes, weights, out)
         return out
 
-    def at(self, curvature: Floats, skew: Floats, variance: Floats) -> Averages:
-        """`curvature` is the diagonal of A, and `variance` that of the slope."""
+    def at(self, curvature: Floats, skew: Floats, variance: Floats, last_depth: Floats) -> Averages:
+        """`curvature` is the diagonal of A, and `variance` that of the slope, at `last_depth`."""
         market, size = self._market, self._size
         costs = size * curvature[self._asset] + self._sign * skew[self._asset]
         at_mean = self._fills(costs, variance, np.zeros(1), np.ones(1))[0]
@@ -60,36 +62,73 @@ class ExpectedFlow:
             at_mean + _TINY / (size / market.typical_size[self._asset]) ** 9
         )
         total = self._per_asset(weights)
-        trade = np.where(total > 0, self._per_asset(weights * size) / total, market.typical_size)
+        trade = np.where(
+            total > 0, self._per_asset(weights * size) / total, _ONE_HEDGE * market.typical_size
+        )
         deviation = (variance**2 + (_ONE_TRADE * curvature * trade) ** 4) ** 0.25
         fill, bend, _ = self._fills(costs, deviation, _NODES, _WEIGHTS) * self._turnover
-        hedging = _hedging(market, skew, deviation)
-        depth = self._per_asset(bend)
         # Never zero, as other figures are divided by these.
         floor = 1e-12 * market.liquidity.volume
+        depth = self._per_asset(bend) + 1e-12 * market.liquidity.depth
+        hedging = _hedging(
+            market, workable_impact(market, curvature), skew, deviation, depth, last_depth
+        )
         liquidity = Liquidity(
-            depth=depth + hedging[1] + 1e-12 * market.liquidity.depth,
+            depth=depth + hedging[1],
             imbalance=self._per_asset(-self._sign * fill) + hedging[0],
             size_imbalance=np.zeros_like(depth),
             diffusivity=self._per_asset(fill * size) + floor * trade,
             volume=self._per_asset(fill) + floor,
         )
-        stiffness = 1 + hedging[2] * hedging[1] / liquidity.depth
         fitting = fill * self._if_it_fits
         trade = (self._per_asset(fitting * size) + floor * trade) / (
             self._per_asset(fitting) + floor
         )
-        return Averages(liquidity, fill, trade, stiffness)
+        return Averages(liquidity, fill, trade)
 
 
-def _hedging(market: Market, skew: Floats, deviation: Floats) -> Floats:
-    """The mean rate of selling outside, its slope in the skew, and how steeply that slope falls."""
-    found, hedged = np.zeros((3, len(skew))), market.hedged
-    facts, deviation = market.assets[hedged], deviation[hedged] + _TINY
-    for sign in (1, -1):
-        beyond = np.clip((sign * skew[hedged] - facts["hedge_spread"]) / deviation, -30, 1e30)
-        excess = beyond * ndtr(beyond) + np.exp(-(beyond**2) / 2) / math.sqrt(2 * math.pi)
-        found[0, hedged] += sign * deviation * excess / (2 * facts["hedge_impact"])
-        found[1, hedged] += ndtr(beyond) / (2 * facts["hedge_impact"])
-    found[2, hedged] = np.minimum(facts["hedge_spread"] / deviation, 8) ** 2 / 2
+def workable_impact(market: Market, curvature: Floats) -> Floats:
+    """At least the impact at which a hedge is done a few times faster than trades come.
+
+    With none the value is flat along a hedge, and rounding would decide how far to go. Hedging
+    faster gains little, and the advice and the simulator still use the desk's own impact.
+    """
+    least = curvature / (_QUICKEST_HEDGE * market.trades_per_day)
+    impact: Floats = np.maximum(market.assets["hedge_impact"], least)
+    return impact
+
+
+def _hedging(
+    market: Market,
+    impact: Floats,
+    skew: Floats,
+    deviation: Floats,
+    own_depth: Floats,
+    last_depth: Floats,
+) -> Floats:
+    """The mean rate of selling outside, and its slope in the skew.
+
+    Hedging cuts off the tails of the slope, so here it is taken to be uniform. With a small impact
+    that gives the true band of a spread alone. The depth is then a steep function of the deviation,
+    which itself falls as the depth rises, so the two are solved for together, by bisection.
+    """
+    found, hedged = np.zeros((2, len(skew))), market.hedged
+    if not hedged.any():
+        return found
+    facts, own_depth, last_depth = market.assets[hedged], own_depth[hedged], last_depth[hedged]
+    beyond = np.outer([1, -1], skew[hedged]) - facts["hedge_spread"]
+    deepest = 1 / (2 * impact[hedged])
+
+    def parts(depth: Floats) -> tuple[Floats, Floats]:
+        half = math.sqrt(3) * deviation[hedged] * (last_depth / depth) ** 0.75 + _TINY
+        shares = np.clip((beyond + half) / (2 * half), 0, 1)
+        excess = half * shares**2 + np.maximum(beyond - half, 0)
+        return (excess[0] - excess[1]) * deepest, shares.sum(axis=0) * deepest
+
+    low, high = own_depth, own_depth + deepest
+    for _ in range(_BISECTIONS):
+        middle = np.sqrt(low * high)
+        too_low = own_depth + parts(middle)[1] > middle
+        low, high = np.where(too_low, middle, low), np.where(too_low, high, middle)
+    found[:, hedged] = parts(high)[0], high - own_depth
     return found

@@ -4,10 +4,13 @@ import math
 
 import numpy as np
 
+from rfq_solver.arrays import Floats
+from rfq_solver.grid.nodes import Grid
 from rfq_solver.grid.problem import FactorProblem, Solution
 from rfq_solver.kernels.layout import HEADER, Tables
 
 DEFAULT_ETA_DAYS = 2.0
+_QUOTED_SHARE = 0.8
 
 
 def grid_tables(problem: FactorProblem, solution: Solution) -> Tables:
@@ -36,6 +39,16 @@ def grid_tables(problem: FactorProblem, solution: Solution) -> Tables:
     )
 
 
+def _quoted_domain(problem: FactorProblem, grid: Grid) -> Floats:
+    """Where the region stops short of the limit its edge is false, and so is the value near it."""
+    radii = problem.frame.radii
+    radii = np.where(
+        radii < math.sqrt(problem.market.desk.risk.limit), _QUOTED_SHARE * radii, radii
+    )
+    to_unit_ball = grid.to_factors[: grid.factors] / radii[:, None]
+    return to_unit_ball.T @ to_unit_ball
+
+
 def _header(problem: FactorProblem, solution: Solution) -> np.ndarray:
     market, desk, grid = problem.market, problem.market.desk, solution.grid
     header = np.zeros(1, HEADER)
@@ -48,7 +61,7 @@ def _header(problem: FactorProblem, solution: Solution) -> np.ndarray:
     header["horizon_days"] = market.horizon_days
     header["eta_days"] = desk.monte_carlo.days or (math.inf if desk.horizon else DEFAULT_ETA_DAYS)
     header["total_rate"] = market.requests["rate"].sum()
-    header["to_factors"], header["domain"] = grid.to_factors, grid.domain
+    header["to_factors"], header["domain"] = grid.to_factors, _quoted_domain(problem, grid)
     header["inverse_box"] = 1 / grid.bounds
     header["edge_depth"] = min(max(2 / min(grid.points, default=1), 0.05), 0.5)
     header["effective_aversion"], header["effective_terminal_aversion"] = problem.form.aversions

@@ -41,7 +41,7 @@ class Equation:
         self.effort = 0.0
         self.defeats_krylov = False
         self._heartbeat = lambda: heartbeat(self.effort)
-        self._jumps = jumps_on(grid, problem.market, problem.factors, problem.kinds)
+        self._jumps = jumps_on(grid, problem, problem.kinds)
         self._splines = with_hedge_shape(problem.market.curves.splines)
         self._stencil = stencil = build_stencil(grid, self._jumps["move"])
         self._tiles = -(-self.count // TILE)

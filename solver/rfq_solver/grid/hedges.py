@@ -7,6 +7,8 @@ Hamiltonian of their own. The stencil's cubic then gives ∂θ upwind, to third 
 import numpy as np
 
 from rfq_solver.arrays import Floats, Records
+from rfq_solver.closed_form.consistent import Consistent
+from rfq_solver.closed_form.flow import workable_impact
 from rfq_solver.desk.curves.splines import spline_of
 from rfq_solver.kernels.hamiltonian import JUMP
 from rfq_solver.kernels.spline import HAMILTONIAN, REACH
@@ -33,15 +35,17 @@ def with_hedge_shape(splines: Floats) -> Floats:
     return np.concatenate([splines, shape])
 
 
-def hedge_jumps(market: Market, steps: Floats) -> Records:
+def hedge_jumps(market: Market, form: Consistent, steps: Floats) -> Records:
     """`steps` are cells for a unit of each asset's exposure."""
     lengths = np.abs(steps).max(axis=1)
     assets = np.repeat(np.flatnonzero(market.hedged & (lengths > 0)), 2)
     facts, jumps = market.assets[assets], np.zeros(len(assets), JUMP)
     jumps["size"] = _CELLS / lengths[assets]
     jumps["move"] = (np.resize([1, -1], len(assets)) * jumps["size"])[:, None] * steps[assets]
-    jumps["width"] = _ROUNDING * np.sqrt(facts["hedge_impact"] * market.margin_per_day)
-    jumps["rate"] = jumps["width"] / (2 * facts["hedge_impact"] * jumps["size"])
+    curvature = form.value.curvature(np.array([market.horizon_days / 2]))[0]
+    impact = workable_impact(market, curvature)[assets]
+    jumps["width"] = _ROUNDING * np.sqrt(impact * market.margin_per_day)
+    jumps["rate"] = jumps["width"] / (2 * impact * jumps["size"])
     jumps["location"], jumps["floor_cost"] = -facts["hedge_spread"], -REACH
     jumps["shape"] = len(market.curves.splines)
     return jumps

@@ -83,7 +83,7 @@ class Ladder:
         """Refuse a grid that is too large before any work is spent on the coarser one."""
         problem = self._problem
         grid = lay_grid(problem.frame, points)
-        moves = jumps_on(grid, problem.market, problem.factors, problem.kinds)["move"]
+        moves = jumps_on(grid, problem, problem.kinds)["move"]
         check_memory(grid, build_stencil(grid, moves))
         if self._in_time:
             self._days_left(level, grid)

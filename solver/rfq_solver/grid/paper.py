@@ -27,7 +27,7 @@ def paper_points(problem: FactorProblem) -> int:
 
 def solve_paper(problem: FactorProblem, grid: Grid, report: Report) -> Solution:
     market = problem.market
-    jumps = jumps_on(grid, market, problem.factors, market.tradable)
+    jumps = jumps_on(grid, problem, market.tradable)
     steps = math.ceil(market.horizon_days * float(jumps["rate"].sum()) * (1 - 1e-12))
     span = market.horizon_days / steps
     slices = max(2, min(_MOST_SLICES, MAX_MODEL_BYTES // (8 * grid.active.size)))

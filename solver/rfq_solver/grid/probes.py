@@ -18,6 +18,8 @@ _SHARE_OF_REGION = 0.75
 # As many as are cheap: with few, one that falls on a kink of the value would decide the result.
 _FEWEST_BOOKS, _MOST_BOOKS, _PROBED_QUOTES = 48, 256, 12_000
 _MOST_KINDS = 600
+# Real books have fatter tails than the normal law that stands for them.
+_FAT_TAILS = 1.2
 
 
 class Probes(NamedTuple):
@@ -49,7 +51,7 @@ class ProbeSets:
         loadings, books = problem.factors.loadings, problem.form.books
         variances, axes = np.linalg.eigh(books.covariance_of(loadings))
         # Wide enough to show a slope, even where the book hardly moves.
-        root = (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
+        root = _FAT_TAILS * (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
         root += np.diag(np.minimum(problem.frame.deviations, problem.frame.radii) / 20)
         lengths = np.sqrt(2 * gammaincinv(max(count, 1) / 2, self._depths))
         factors = books.mean @ loadings + (self.rays * lengths) @ root

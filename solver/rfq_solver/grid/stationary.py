@@ -15,6 +15,7 @@ from rfq_solver.kernels.layout import CUBIC
 
 # As a share of the rate of trades. It keeps Newton's system regular, and moves no quote.
 _LEAK = 1e-10
+_OVERSHOOT = 0.5
 
 
 def solve_stationary(
@@ -41,6 +42,12 @@ def solve_stationary(
         equation, quadratic[0], _leaks(equation, trapped), None, tolerance, unchecked=rough
     )
     values = newton.solve(values, evaluated)
+    # The cubic scheme is not monotone, and can settle on a value that no policy has.
+    most = problem.market.margin_per_day + float(equation.running_reward.max())
+    if newton.reward_per_day > (1 + _OVERSHOOT) * most:
+        raise SolveError(
+            "the solver found a reward above that of a dealer who bears no risk, so it went astray"
+        )
     return Solution(
         grid=grid,
         days_left=days_left,

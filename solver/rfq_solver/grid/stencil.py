@@ -15,6 +15,7 @@ import numpy as np
 from rfq_solver.arrays import Floats, Ints, Records
 from rfq_solver.grid.hedges import hedge_jumps
 from rfq_solver.grid.nodes import SHARP, Grid
+from rfq_solver.grid.problem import FactorProblem
 from rfq_solver.kernels.hamiltonian import JUMP
 from rfq_solver.market.factors import Factors
 from rfq_solver.market.market import Market
@@ -52,7 +53,8 @@ def merge_alike(market: Market, factors: Factors, volumes: Floats) -> tuple[Reco
     return merged, np.bincount(group.ravel(), volumes).astype(np.float64)
 
 
-def jumps_on(grid: Grid, market: Market, factors: Factors, kinds: Records) -> Records:
+def jumps_on(grid: Grid, problem: FactorProblem, kinds: Records) -> Records:
+    market, factors = problem.market, problem.factors
     jumps = np.zeros(len(kinds), JUMP)
     steps = factors.loadings @ grid.from_factors.T
     # What is zero but for rounding must be zero, or it would take slots of its own.
@@ -66,7 +68,7 @@ def jumps_on(grid: Grid, market: Market, factors: Factors, kinds: Records) -> Re
     for field in _CURVE_FIELDS:
         jumps[field] = curves[field]
     jumps["location"] -= curves["markout"]
-    jumps = np.concatenate([jumps, hedge_jumps(market, steps)])
+    jumps = np.concatenate([jumps, hedge_jumps(market, problem.form, steps)])
     move = jumps["move"]
     jumps["risk_slope"] = 2 * move @ grid.metric
     jumps["risk_step"] = (jumps["risk_slope"] * move).sum(axis=1) / 2

@@ -18,7 +18,7 @@ import numpy as np
 from rfq_solver.arrays import Floats
 from rfq_solver.kernels.curves import best_delta, fill_at
 from rfq_solver.kernels.hedging import hedge_for
-from rfq_solver.kernels.interpolation import Clock, Point, clock_at, grid_value, moved, scaled
+from rfq_solver.kernels.interpolation import Clock, Point, clock_at, moved
 from rfq_solver.kernels.jit import inline, kernel, stack_floats, unsigned
 from rfq_solver.kernels.layout import Tables
 from rfq_solver.kernels.pricing import (
@@ -28,10 +28,10 @@ from rfq_solver.kernels.pricing import (
     add_row,
     curve_of,
     factor_cost,
+    place_at,
     refusal,
     risk_added,
     wall_cost,
-    zoom_at,
 )
 from rfq_solver.kernels.sampling import BLOCK_FLOATS, rfq_number, stream_of
 
@@ -48,6 +48,7 @@ _HEDGE_STEPS = (0.125, 0.125, 0.25, 0.5)
 class Leg(NamedTuple):
     point: Point
     value: float
+    zoom: float
     factors: Point
     factor_risk: float
     risk: float
@@ -78,7 +79,9 @@ def _traded(
     factors = moved(leg.factors, facts["loading"], change)
     factor_risk = factors[0] ** 2 + factors[1] ** 2 + factors[2] ** 2
     drift = leg.drift + facts["residual_drift"] * change
-    return Leg(moved(leg.point, facts["step"], change), math.nan, factors, factor_risk, risk, drift)
+    return Leg(
+        moved(leg.point, facts["step"], change), math.nan, 1.0, factors, factor_risk, risk, drift
+    )
 
 
 @inline
@@ -101,11 +104,10 @@ def _meet(
     position = vectors[EXPOSURE, asset]
     if refusal(tables, asset, change, position, leg.factor_risk, added) != QUOTED:
         return leg, 0.0
-    zoom = zoom_at(tables, leg.point)
     if math.isnan(leg.value) or len(tables.days_left) > 1:
-        value = grid_value(tables, clock, scaled(leg.point, zoom))
-        leg = Leg(leg.point, value, leg.factors, leg.factor_risk, leg.risk, leg.drift)
-    cost = factor_cost(tables, Place(clock, leg.point, leg.value, zoom), asset, change)
+        _, _, value, zoom = place_at(tables, clock, leg.point)
+        leg = Leg(leg.point, value, zoom, leg.factors, leg.factor_risk, leg.risk, leg.drift)
+    cost = factor_cost(tables, Place(clock, leg.point, leg.value, leg.zoom), asset, change)
     cost += wall_cost(tables, clock, asset, change, position, False)
     curve = curve_of(tables.curves, asset, change, request["tier"], request["dealers"])
     fill = fill_at(tables.splines, curve, best_delta(tables.splines, curve, cost))
@@ -169,7 +171,7 @@ def eta_paths(
 
     start_vectors, base_vectors, other_vectors = work[0], work[1], work[2]
     start_vectors[:] = 0.0
-    start = Leg((0.0, 0.0, 0.0), math.nan, (0.0, 0.0, 0.0), 0.0, 0.0, 0.0)
+    start = Leg((0.0, 0.0, 0.0), math.nan, 1.0, (0.0, 0.0, 0.0), 0.0, 0.0, 0.0)
     for held in range(len(exposures)):
         if exposures[held] != 0:
             start = _traded(tables, persistent, start, start_vectors, held, exposures[held])

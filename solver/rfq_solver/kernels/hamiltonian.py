@@ -70,12 +70,17 @@ def index_slots(
     for tile in range(len(index)):
         for slot in range(len(slots)):
             field = slots[slot, 0]
+            is_short = max(abs(slots[slot, 1]), abs(slots[slot, 2]), abs(slots[slot, 3])) <= 1
             for lane in range(TILE):
                 node = min((first_tile + tile) * TILE + lane, count - 1)
                 i = min(max(nodes[node, 0] + slots[slot, 1] + (rows >> 1), 0), rows - 1)
                 j = min(max(nodes[node, 1] + slots[slot, 2] + (columns >> 1), 0), columns - 1)
                 k = min(max(nodes[node, 2] + slots[slot, 3] + (layers >> 1), 0), layers - 1)
                 target = stand_ins[i, j, k]
+                # A stand-in may be further off than a short jump goes, and would be a short cut.
+                off = nodes[target, 0] + (rows >> 1) != i or nodes[target, 1] + (columns >> 1) != j
+                if is_short and (off or nodes[target, 2] + (layers >> 1) != k):
+                    target = node
                 if field > 0:
                     # The shell lacks outer neighbours, so it has no second differences.
                     target = field * count + target if inside[target] else zero

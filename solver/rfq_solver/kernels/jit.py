@@ -34,6 +34,20 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+def direct(compiled: Function) -> Function:
+    """For a kernel that is always given the same types. Finding them takes longer than a quote."""
+    dispatcher: Any = compiled
+    entry: Any = None
+
+    def call(*arguments: Any) -> Any:
+        nonlocal entry
+        if entry is None:
+            entry = dispatcher.compile(tuple(map(numba.typeof, arguments)))
+        return entry(*arguments)
+
+    return cast(Function, call)
+
+
 def inline(function: Function) -> Function:
     """A step of other kernels, merged into them."""
     wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}

@@ -18,13 +18,14 @@ from rfq_solver.kernels.pricing import (
     widest_delta,
 )
 
-# One RFQ against one book; see `pricing.Standing`. The kernel fills in the last three.
+# One RFQ against one book; see `pricing.Standing`. The kernel fills in the last four.
 TRIAL = np.dtype(
     [
         *[(name, "i8") for name in ("asset", "tier")],
         *[(name, "f8") for name in ("change", "dealers", "position", "pull", "covariance", "risk")],
         ("point", "f8", (3,)),
         ("allowed", "i8"),
+        ("cost", "f8"),
         ("delta", "f8"),
         ("widest", "f8"),
     ]
@@ -65,5 +66,6 @@ def try_quotes(tables: Tables, day: float, riccati: bool, trials: Records) -> No
         trial["allowed"] = refusal(tables, asset, change, position, trial["risk"], added) == QUOTED
         cost = trade_cost(tables, clock, point, asset, change, position, trial["pull"], riccati)
         curve = curve_of(tables.curves, asset, change, trial["tier"], trial["dealers"])
+        trial["cost"] = cost
         trial["delta"] = best_delta(tables.splines, curve, cost)
         trial["widest"] = widest_delta(tables, asset, curve, best_delta(tables.splines, curve, 0.0))

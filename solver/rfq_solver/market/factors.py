@@ -27,7 +27,6 @@ _DENSE_ASSETS = 200
 @dataclass(frozen=True)
 class Factors:
     loadings: Floats  # (d, k)
-    liquidity: Floats  # (k,): the eigenvalues of L'·diag(depth)·L, for a riskless dealer
     drift: Floats  # (k,): the part of the price drift that the factors carry, as L·drift
     residual_drift: Floats  # (d,): the rest
     hedge: Floats  # (d, k): the exposures that flow sheds for one unit of each factor
@@ -67,7 +66,7 @@ def find_factors(market: Market, most: int = MAX_FACTORS) -> Factors:
     residual_drift = market.assets["drift"] - loadings @ drift
     residual_drift[np.abs(residual_drift) < 1e-12 * np.abs(market.assets["drift"]).max()] = 0
     explained = 1.0 if explained > 1 - 10 * NEGLIGIBLE else explained
-    return Factors(loadings, strengths[kept] ** 2, drift, residual_drift, hedge, explained)
+    return Factors(loadings, drift, residual_drift, hedge, explained)
 
 
 def _principal_loadings(market: Market, total: float, most: int) -> Floats:

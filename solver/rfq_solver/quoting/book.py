@@ -10,6 +10,7 @@ from rfq_solver.arrays import Floats, Ints
 from rfq_solver.desk.fields import LARGEST, shown
 from rfq_solver.errors import RequestError
 from rfq_solver.kernels.hedging import ADVICE_ROWS, advise_hedges
+from rfq_solver.kernels.jit import direct
 from rfq_solver.kernels.portfolio import Positions
 from rfq_solver.kernels.pricing import SLACK, open_book, quote_rfq
 from rfq_solver.quoting.eta_run import EtaRun
@@ -20,6 +21,7 @@ from rfq_solver.quoting.pricing_rules import make_quote
 from rfq_solver.quoting.quote import Eta, Hedge, HedgeAdvice, Portfolio, Quote
 
 _PLAIN_NUMBERS = frozenset((float, int))
+_open_book, _quote_rfq = direct(open_book), direct(quote_rfq)
 _NO_MODES = np.zeros(0)
 
 
@@ -30,7 +32,7 @@ class Book:
         self._pricer, self._day = pricer, _day(pricer, t)
         self._modal = np.zeros(pricer.modal_size) if pricer.modal_size else _NO_MODES
         self._held, self._exposures = _read_inventory(pricer, inventory)
-        self._state = open_book(pricer.tables, self._held, self._exposures, self._modal, LARGEST)
+        self._state = _open_book(pricer.tables, self._held, self._exposures, self._modal, LARGEST)
         if math.isnan(self._state[3]):
             _refuse_inventory(pricer, inventory)
 
@@ -71,7 +73,7 @@ class Book:
         elif adjustment not in ("riccati", "none"):
             raise _unknown_adjustment(adjustment)
         _, side, size, tier_place, dealers, mid = rfq
-        figures = quote_rfq(
+        figures = _quote_rfq(
             pricer.tables,
             self._held,
             self._exposures,

@@ -10,7 +10,7 @@ from rfq_solver.quoting.diagnostics import Earnings
 from rfq_solver.quoting.model import Model
 from rfq_solver.simulation.simulate import Run
 
-_PATHS, _FEWEST_PATHS, _MOST_PATHS = 16, 4, 4_096
+_PATHS, _FEWEST_PATHS, _MOST_PATHS = 16, 6, 4_096
 # A path lasts this many times what the risk takes to build, if the budgets allow.
 _SETTLINGS = 10
 # Budgets, in RFQs: for the first look, for a closer one, and for the longest paths worth having.
@@ -27,7 +27,7 @@ def measure_earnings(
     days = float(f"{min(days, _LONGEST_RFQS / _FEWEST_PATHS / rate):.2g}")
     days = min(days, market.horizon_days)
     rfqs = days * rate
-    paths = max(min(_PATHS, _LONGEST_RFQS // rfqs), _FEWEST_PATHS, _FIRST_RFQS // rfqs)
+    paths = max(min(_PATHS, _MOST_RFQS // rfqs), _FEWEST_PATHS, _FIRST_RFQS // rfqs)
     paths = int(min(paths, _MOST_PATHS))
 
     def run(paths: int) -> tuple[Earnings, float]:

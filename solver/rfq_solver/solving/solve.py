@@ -1,6 +1,5 @@
 """From a desk to a model."""
 
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,6 +10,7 @@ import numpy as np
 from rfq_solver.closed_form.consistent import Consistent, find_consistent
 from rfq_solver.closed_form.plain import Plain
 from rfq_solver.desk.desk import Desk
+from rfq_solver.desk.limits import MAX_FACTORS
 from rfq_solver.errors import SolveError
 from rfq_solver.grid.frame import choose_frame
 from rfq_solver.grid.ladder import Progress
@@ -32,6 +32,8 @@ from rfq_solver.solving.verdict import check_accuracy, diagnose
 
 # One more factor is tried only if the last added this share of the margin.
 _WORTH_ANOTHER_FACTOR = 0.001
+# A full grid this inexact may earn less than one factor does.
+_ROUGH = 0.01
 _TRUST = (1.0, 1.0, 0.75, 0.5, 0.25, 0.0)
 
 
@@ -54,8 +56,11 @@ def solve(
     with crew_of(threads) as crew, np.errstate(all="ignore"):
         market = build_market(desk)
         form = find_consistent(market, lambda: report(0.0, "finding the factors"))
-        model = _Search(market, form, crew, warm_start, report).best_model()
-        earnings = measure_earnings(model, market, form, crew, lambda: report(0.95, "simulating"))
+        measured = [
+            (model, measure_earnings(model, market, form, crew, lambda: report(0.95, "simulating")))
+            for model in _Search(market, form, crew, warm_start, report).candidates()
+        ]
+    model, earnings = max(measured, key=lambda pair: pair[1].objective_per_day)
     warnings = model.diagnostics.warnings
     if earnings.worse_than_declining:
         warnings += (earnings.verdict,)
@@ -96,21 +101,34 @@ class _Search:
     warm_start: Model | None
     report: Progress
 
-    def best_model(self) -> Model:
-        desk, most = self.market.desk, find_factors(self.market)
-        if desk.risk.factors or desk.risk.factor_model or most.count <= 1:
-            return self._attempt(most).model
-        if desk.solver.points or desk.solver.tolerance:
-            return self._attempt(most).model
-        if most.complete or desk.solver.closed_form == "plain" or desk.solver.method == "paper":
-            return self._most_that_solve(most)
+    def candidates(self) -> list[Model]:
+        """More than one only where it takes a simulation to tell which earns more."""
+        # Hedging makes the equation stiff, and on three axes it then takes minutes.
+        desk = self.market.desk
+        most = find_factors(self.market, MAX_FACTORS - int(self.market.hedged.any()))
+        chosen = desk.risk.factors or desk.risk.factor_model or desk.solver.points
+        if chosen or desk.solver.tolerance or most.count <= 1:
+            return [self._attempt(most).model]
+        if desk.solver.closed_form == "plain" or desk.solver.method == "paper":
+            return [self._most_that_solve(most)]
+        if not most.complete:
+            return [self._as_many_as_add(most)]
+        models = [self._most_that_solve(most)]
+        found = models[0].diagnostics
+        is_rough = found.relative_error > _ROUGH or models[0]._tables.header[0]["grid_weight"] < 1
+        if found.factors > 1 and is_rough:
+            with suppress(SolveError):
+                models.append(self._attempt(find_factors(self.market, 1)).model)
+        return models
+
+    def _as_many_as_add(self, most: Factors) -> Model:
         best = self._attempt(find_factors(self.market, 1))
         added = best.grid_gain
-        for factors in self._more_factors(most):
+        for count in range(2, most.count + 1):
             if added < _WORTH_ANOTHER_FACTOR:
                 break
             try:
-                attempt = self._attempt(factors)
+                attempt = self._attempt(find_factors(self.market, count))
             except SolveError:
                 break
             added = attempt.grid_gain - best.grid_gain
@@ -118,9 +136,6 @@ class _Search:
                 break
             best = attempt
         return best.model
-
-    def _more_factors(self, most: Factors) -> Iterator[Factors]:
-        return (find_factors(self.market, count) for count in range(2, most.count + 1))
 
     def _most_that_solve(self, factors: Factors) -> Model:
         """A factor that flow hardly moves is better left to the closed form."""

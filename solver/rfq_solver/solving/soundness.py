@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rfq_solver.arrays import Floats, Records
+from rfq_solver.arrays import Floats, Ints, Records
 from rfq_solver.grid.accuracy import probed_days
 from rfq_solver.grid.probes import even_rays
 from rfq_solver.grid.problem import FactorProblem
@@ -48,6 +48,8 @@ def find_fault(problem: FactorProblem, tables: Tables) -> str | None:
         for cause, wrong in _faults(problem, sample, trials):
             if wrong.any():
                 return _describe(problem, cause, trials[0][wrong][0])
+        if asset_id := _runaway_hedge(problem, tables, day, sample.exposures, pulls, curvature):
+            return f"hedging in {asset_id!r} would raise the wish to hedge, and never stop"
     return None
 
 
@@ -75,6 +77,30 @@ def _faults(problem: FactorProblem, sample: _Sample, trials: Records) -> list[tu
     ]
 
 
+def _runaway_hedge(
+    problem: FactorProblem,
+    tables: Tables,
+    day: float,
+    exposures: Floats,
+    pulls: Floats,
+    curvature: Floats,
+) -> str | None:
+    """An instrument in which a large hedge leaves the value steeper the same way."""
+    market = problem.market
+    assets = np.tile(np.flatnonzero(market.hedged), (len(exposures), 1))
+    before = _trials(problem, tables, exposures, assets)
+    before["change"] = 1e-6 * market.typical_size[assets]
+    before["pull"] = np.take_along_axis(pulls, assets, axis=1)
+    try_quotes(tables, day, True, before.reshape(-1))
+    way = -np.sign(before["cost"])
+    far = 10 * _TRADES_APART * market.typical_size[assets]
+    after = _moved(tables, before, way * far, curvature[assets])
+    try_quotes(tables, day, True, after.reshape(-1))
+    steepest = 2 * np.maximum(np.abs(before["cost"]), market.assets["hedge_spread"][assets])
+    runaway = assets[-way * after["cost"] > steepest]
+    return market.desk.assets[runaway[0]].id if len(runaway) else None
+
+
 def _sample(problem: FactorProblem, tables: Tables) -> _Sample:
     market, factors, frame = problem.market, problem.factors, problem.frame
     rays, depths = even_rays(factors.count, _BOOKS)
@@ -87,16 +113,22 @@ def _sample(problem: FactorProblem, tables: Tables) -> _Sample:
     shape = (len(exposures), _KINDS_A_BOOK)
     turns = np.arange(shape[0] * shape[1]).reshape(shape)
     kinds = market.tradable[(turns * 0.6180339887 % 1 * len(market.tradable)).astype(int)]
-    trials = np.zeros(shape, TRIAL)
-    for field in ("asset", "tier", "dealers"):
-        trials[field] = kinds[field]
+    trials = _trials(problem, tables, exposures, kinds["asset"])
+    trials["tier"], trials["dealers"] = kinds["tier"], kinds["dealers"]
     trials["change"] = np.abs(kinds["change"]) * np.take(_SIZES, turns, mode="wrap")
-    with_book = exposures @ market.covariance
+    return _Sample(exposures, trials)
+
+
+def _trials(problem: FactorProblem, tables: Tables, exposures: Floats, assets: Ints) -> Records:
+    """For each book (a row), those assets as it sees them."""
+    trials = np.zeros(assets.shape, TRIAL)
+    trials["asset"] = assets
+    with_book = exposures @ problem.market.covariance
     trials["position"] = np.take_along_axis(exposures, trials["asset"], axis=1)
     trials["covariance"] = np.take_along_axis(with_book, trials["asset"], axis=1)
     trials["risk"] = (with_book * exposures).sum(axis=1, keepdims=True)
     trials["point"] = (exposures @ tables.assets["step"])[:, None]
-    return _Sample(exposures, trials)
+    return trials
 
 
 def _pulls(tables: Tables, day: float, exposures: Floats) -> tuple[Floats, Floats]:
