@@ -11,6 +11,7 @@ from rfq_solver.desk.covariance import check_covariance, price_covariance
 from rfq_solver.desk.curves.splines import shape_key, tabulate
 from rfq_solver.desk.fields import suggestion
 from rfq_solver.desk.flows import SIDES, SideFlow, overrides_of, side_flows
+from rfq_solver.desk.learning import fixed_problems
 from rfq_solver.desk.schema import DeskFields
 from rfq_solver.desk.sizes import check_sums_to_one
 from rfq_solver.errors import DeskError, Problem
@@ -22,6 +23,8 @@ MOST_PROBLEMS = 20
 
 def check_desk(desk: DeskFields) -> None:
     _refuse(_names(desk))
+    if desk.learning:
+        _refuse(fixed_problems(desk.learning, dict.fromkeys(asset.id for asset in desk.assets)))
     if desk.tiers:
         check_sums_to_one(math.fsum(tier.share for tier in desk.tiers.values()), "tiers.*.share")
     flows = side_flows(desk)

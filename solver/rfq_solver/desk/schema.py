@@ -8,6 +8,7 @@ from rfq_solver.desk import limits
 from rfq_solver.desk.curves import Fill
 from rfq_solver.desk.effects import Competition, Effect
 from rfq_solver.desk.fields import SMALLEST, Name, NonNegative, Positive, Real, Section, Whole
+from rfq_solver.desk.learning import Learning
 from rfq_solver.desk.matrix import Matrix
 from rfq_solver.desk.sizes import Sizes
 from rfq_solver.errors import DeskError, Problem
@@ -123,3 +124,4 @@ class DeskFields(Section):
     assets: Annotated[tuple[Asset, ...], Field(min_length=1, max_length=limits.MAX_ASSETS)]
     monte_carlo: MonteCarlo = MonteCarlo()
     solver: Solver = Solver()
+    learning: Learning | None = None

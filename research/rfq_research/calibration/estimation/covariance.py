@@ -20,6 +20,10 @@ _HALF_LIVES_KEPT = 20
 # Enough to keep the matrix positive definite once it is rounded for the desk file.
 _IDENTITY_BLEND = 2e-4
 _PRIOR_RETURNS = 5.0
+# A known log volatility is taken to be off by at least this much.
+_LEAST_DOUBT = 0.07
+# A shorter history moves it only in proportion: a few calm days are no reason to carry more risk.
+_FULL_HISTORY_RETURNS = 30
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,37 @@ def estimate_risk(clock: Floats, series: Sequence[Series], half_life_days: float
     stderr = np.where(moving, volatility / np.sqrt(2 * np.maximum(effective, 1)), np.nan)
     assets, signed = [each.asset for each in series], np.array([each.signed for each in series])
     return PriceRisk(assets, mid, signed, volatility, stderr, effective, correlation, shrinkage)
+
+
+def revise_volatilities(
+    clock: Floats, series: Sequence[Series], half_life_days: float, known: Floats
+) -> Floats:
+    """Shrunk towards `known` by the share of their distance from it that is sampling noise."""
+    variance, effective = np.array([_variance(clock, each, half_life_days) for each in series]).T
+    revised, moving = known.copy(), (effective > 0) & (known > 0)
+    if moving.any():
+        measured = np.sqrt(variance) * np.array([each.level for each in series])
+        gaps, noise = np.log(measured[moving] / known[moving]), 1 / (2 * effective[moving])
+        # One asset's plain change of regime is believed, however still the others are.
+        between = np.maximum(np.mean(gaps**2 - noise), gaps**2 - 6 * noise)
+        between = np.maximum(between, _LEAST_DOUBT**2)
+        length = np.array([min(len(each.returns) / _FULL_HISTORY_RETURNS, 1) for each in series])
+        revised[moving] *= np.exp(gaps * length[moving] * between / (between + noise))
+    return revised
+
+
+def revise_correlations(
+    clock: Floats, series: Sequence[Series], half_life_days: float, known: Floats
+) -> Floats:
+    """As `revise_volatilities`, for series that all move. The result may need repair."""
+    pairs, overlap = _pair_correlations(clock, series, half_life_days)
+    seen = (overlap > 0) & ~np.eye(len(series), dtype=bool)
+    if not seen.any():
+        return known
+    noise = (1 - np.minimum(pairs**2, known**2)) ** 2 / np.maximum(overlap, 1)
+    between = max(float(np.mean(((pairs - known) ** 2 - noise)[seen])), 0.0)
+    trust = between / (between + noise[seen].mean() + 1e-12) * overlap / (overlap + _PRIOR_RETURNS)
+    return np.asarray(known + seen * trust * (pairs - known))
 
 
 def nearest_correlation(matrix: Floats) -> Floats:

@@ -7,7 +7,7 @@ of rows is allowed to have a wrong mid, and so an outcome that has nothing to do
 The effects of size and competition are fitted in the same steps, so every error allows for them.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -63,8 +63,17 @@ class Curves:
         return np.asarray(expit(-alpha - beta * log.delta))
 
 
+# From each row's level + slope·x to its chance of a win, and how fast that falls.
+Link = Callable[[Floats], tuple[Floats, Floats]]
+
+
+def _logistic(score: Floats) -> tuple[Floats, Floats]:
+    chance = expit(-score)
+    return chance, chance * (1 - chance)
+
+
 @dataclass(frozen=True)
-class _Rows:
+class Rows:
     cell: Ints
     # The quote and the asset's centre, in its scale: with no effect, x is their difference.
     delta: Floats
@@ -76,6 +85,9 @@ class _Rows:
     # How much likelier a wrong mid is at this x than in the log as a whole.
     isolation: Floats
     quotes_by_asset: Floats
+    weight: Floats | float = 1.0
+    link: Link = _logistic
+    prior: pooling.Prior = pooling.ANY_DESK
 
 
 @dataclass(frozen=True)
@@ -108,7 +120,7 @@ def fit_curves(
     hit_ratio = (wins + 0.5) / (answers + 1)
     # With x at zero a row informs the level alone.
     informative = ~borrowed[log.asset] / spreads.scale[log.asset]
-    rows = _Rows(
+    rows = Rows(
         cell=cell,
         delta=log.delta * informative,
         centre=spreads.centre[log.asset] * informative,
@@ -136,6 +148,14 @@ def fit_curves(
     return _in_price_units(fit, spreads, effects, trend, borrowed)
 
 
+def fit_departures(rows: Rows, tiers: int, log_spreads: Floats) -> Floats:
+    """Each cell's level and log slope, where zero stands for the curves within `rows.link`."""
+    start = np.zeros((len(rows.quotes_by_asset), 2, tiers, 2))
+    unknown = pooling.Posterior(start, np.zeros((*start.shape, 2)), 0.0)
+    none = np.zeros(2 * len(rows.logs))
+    return _converge(rows, _Fit(unknown, log_spreads, none, none, _WRONG_SHARES[0])).posterior.mean
+
+
 def _isolation(x: Floats) -> Floats:
     """Wrong mids land evenly over the reach, x's unit, so they dominate where quotes are rare."""
     counts, edges = np.histogram(x, bins=32, range=(-1, 1))
@@ -160,7 +180,7 @@ def _slope_evidence(
     return trend, borrowed | (trend >= _FALLS)
 
 
-def _probabilities(rows: _Rows, fit: _Fit) -> tuple[Floats, Floats, Floats, Floats]:
+def _probabilities(rows: Rows, fit: _Fit) -> tuple[Floats, Floats, Floats, Floats]:
     """Each row's slope·x, the quote's part of that, how fast its chance of a win falls with it,
     and the chance."""
     level, log_slope = fit.posterior.mean.reshape(-1, 2).T
@@ -170,22 +190,22 @@ def _probabilities(rows: _Rows, fit: _Fit) -> tuple[Floats, Floats, Floats, Floa
         added, stretch = fit.effects.reshape(2, -1) @ rows.logs
         own, shift = own * np.exp(stretch), shift + added
     lean = own - slope * rows.centre
-    curve = expit(-shift - lean)
+    curve, fall = rows.link(shift + lean)
     wrong = np.minimum(fit.wrong_share * rows.isolation, 1.0)
     chance = (1 - wrong) * curve + wrong * rows.hit_ratio
-    return lean, own, (1 - wrong) * curve * (1 - curve), np.clip(chance, 1e-12, 1 - 1e-12)
+    return lean, own, (1 - wrong) * fall, np.clip(chance, 1e-12, 1 - 1e-12)
 
 
-def _log_likelihood(rows: _Rows, fit: _Fit) -> float:
+def _log_likelihood(rows: Rows, fit: _Fit) -> float:
     chance = _probabilities(rows, fit)[-1]
     return float(np.log(np.where(rows.won == 1, chance, 1 - chance)).sum())
 
 
-def _score(rows: _Rows, fit: _Fit, *, learn: bool) -> _Fit:
+def _score(rows: Rows, fit: _Fit, *, learn: bool) -> _Fit:
     """One full step of Fisher scoring."""
     mean = fit.posterior.mean
     lean, own, response, chance = _probabilities(rows, fit)
-    gain = response / (chance * (1 - chance))
+    gain = rows.weight * response / (chance * (1 - chance))
     weight, pull = gain * response, gain * (chance - rows.won)
 
     def by_cell(term: Floats) -> Floats:
@@ -197,14 +217,17 @@ def _score(rows: _Rows, fit: _Fit, *, learn: bool) -> _Fit:
     log_spreads, quotes = fit.log_spreads, rows.quotes_by_asset
     if learn:
         log_spreads = pooling.learn_spreads(precision, information, quotes, log_spreads)
-    cells = pooling.pool(precision, information, quotes, log_spreads)
+    cells = pooling.pool(precision, information, quotes, log_spreads, rows.prior)
     if not len(fit.effects):
         return replace(fit, posterior=cells, log_spreads=log_spreads)
 
     # The cells are eliminated: `drag` is how far each must give way as an effect grows.
     design = np.vstack([rows.logs, rows.logs * own])
     cross = np.array([by_cell(weight * each) for each in design])
-    pooled = [pooling.pool(precision, information + each, quotes, log_spreads) for each in cross]
+    pooled = [
+        pooling.pool(precision, information + each, quotes, log_spreads, rows.prior)
+        for each in cross
+    ]
     drag = np.stack([each.mean - cells.mean for each in pooled], axis=-1)
     prior = np.repeat(_EFFECT_PRIOR_STDEV**-2.0, len(rows.logs))
     system = (design * weight) @ design.T + np.diag(prior) - np.tensordot(cross, drag, mean.ndim)
@@ -218,7 +241,7 @@ def _score(rows: _Rows, fit: _Fit, *, learn: bool) -> _Fit:
     )
 
 
-def _converge(rows: _Rows, fit: _Fit, learning: tuple[int, ...] = ()) -> _Fit:
+def _converge(rows: Rows, fit: _Fit, learning: tuple[int, ...] = ()) -> _Fit:
     longest = np.outer(_LONGEST_STEP, 1 / np.abs(rows.logs).max(axis=1, initial=1.0)).ravel()
     damping, last_step = 1.0, np.zeros_like(fit.posterior.mean)
     for count in range(_MOST_STEPS):

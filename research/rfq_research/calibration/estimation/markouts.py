@@ -31,9 +31,13 @@ class Moves:
     # By asset, in price units: the root mean square move, and the size of the price.
     usual: Floats
     level: Floats
+    # How much each row counts, up to one.
+    weight: Floats
 
     def take(self, which: Mask | slice) -> "Moves":
-        return replace(self, log=self.log.take(which), against=self.against[which])
+        return replace(
+            self, log=self.log.take(which), against=self.against[which], weight=self.weight[which]
+        )
 
     @property
     def crowding(self) -> float:
@@ -56,6 +60,8 @@ class Markout:
     measured: float
     stderr: float
     applied: float
+    # As `by_asset`, but in the dealer's favour too.
+    either_way: Floats
 
 
 def later_mids(log: RfqLog, ticks: Ticks, minutes: float) -> Floats:
@@ -96,7 +102,7 @@ def measure_moves(log: RfqLog, level: Floats) -> Moves | None:
     relative = (squares / np.maximum(count, 1) / level**2)[squares > 0]
     prior = np.median(relative) * level**2
     usual = np.sqrt((squares + _PRIOR_MOVES * prior) / (count + _PRIOR_MOVES))
-    return Moves(log, move / usual[log.asset], usual, level)
+    return Moves(log, move / usual[log.asset], usual, level, np.ones(len(log)))
 
 
 def estimate_markouts(moves: Moves, tier: Ints, tiers: int) -> list[Markout]:
@@ -107,9 +113,11 @@ def estimate_markouts(moves: Moves, tier: Ints, tiers: int) -> list[Markout]:
 def _estimate(moves: Moves) -> Markout:
     assets = len(moves.usual)
     if len(moves.log) < 2:
-        return Markout(np.zeros(assets), np.full(assets, np.nan), len(moves.log), np.nan, np.nan, 0)
-    count = group_counts(moves.log.asset, assets)
-    mean = moves.usual * group_sums(moves.log.asset, moves.against, assets) / np.maximum(count, 1)
+        none = np.zeros(assets)
+        return Markout(none, np.full(assets, np.nan), len(moves.log), np.nan, np.nan, 0, none)
+    count = group_sums(moves.log.asset, moves.weight, assets)
+    total = group_sums(moves.log.asset, moves.weight * moves.against, assets)
+    mean = moves.usual * total / np.where(count > 0, count, 1)
     # A tier whose RFQs come in rough markets has larger errors than the usual move suggests.
     precision = count / moves.usual**2 / moves.crowding / max(float(moves.against.var()), 1.0)
     unit = min(moves.level, moves.usual, key=lambda each: _misfit(mean / each, precision * each**2))
@@ -125,12 +133,13 @@ def _estimate(moves: Moves) -> Markout:
     estimate = unit * (pooled + trust * (mean - pooled))
     stderr = unit * np.sqrt(between * (1 - trust) + (1 - trust) ** 2 * pooled_variance)
 
-    z = np.maximum(estimate / stderr, 1.0)
-    applied = np.where(z >= _SURE_MARKOUT, estimate * (1 - 1 / z**2), 0.0)
+    z = np.maximum(np.abs(estimate) / stderr, 1.0)
+    sure = np.where(z >= _SURE_MARKOUT, estimate * (1 - 1 / z**2), 0.0)
+    applied = np.maximum(sure, 0.0)
     share = count / count.sum()
     typical = float(share @ unit)
     measured, error = pooled * typical, np.sqrt(pooled_variance) * typical
-    return Markout(applied, stderr, len(moves.log), measured, error, float(share @ applied))
+    return Markout(applied, stderr, len(moves.log), measured, error, float(share @ applied), sure)
 
 
 def _misfit(values: Floats, precision: Floats) -> float:

@@ -15,8 +15,6 @@ from rfq_research.calibration.arrays import Floats
 
 # A dealer who quotes near the optimum wins one RFQ in five, at about 1.3 times 1/β from the mid.
 DESK_PRIOR = np.array([1.4, np.log(1.3)])
-_DESK_PRIOR_STDEV = np.array([2.0, 1.0])
-_TIER_PRIOR_STDEV = np.array([1.0, 0.5])
 # Logs of the spreads between assets (level, log slope), then between an asset's sides.
 USUAL_LOG_SPREADS = np.log([0.5, 0.35, 0.15, 0.1])
 _LOG_SPREAD_STDEV = 0.7
@@ -26,20 +24,38 @@ _STANDARDISING_NOISE = np.diag([3.0, 1.3])
 
 
 @dataclass(frozen=True)
+class Prior:
+    """Of the whole desk's level and log slope, and of how far a tier's lie from them."""
+
+    mean: Floats
+    desk_stdev: Floats
+    tier_stdev: Floats
+
+
+ANY_DESK = Prior(DESK_PRIOR, np.array([2.0, 1.0]), np.array([1.0, 0.5]))
+
+
+@dataclass(frozen=True)
 class Posterior:
     mean: Floats
     covariance: Floats
     log_evidence: float
 
 
-def pool(precision: Floats, information: Floats, quotes: Floats, log_spreads: Floats) -> Posterior:
+def pool(
+    precision: Floats,
+    information: Floats,
+    quotes: Floats,
+    log_spreads: Floats,
+    prior: Prior = ANY_DESK,
+) -> Posterior:
     """`quotes` counts the rows from which each asset's x was standardised."""
     assets, _, tiers = information.shape[:3]
     variances = np.exp(2 * log_spreads)
     spread = _shared(np.diag(variances[:2]), np.diag(variances[2:]), 2)
     spread = spread + np.kron(np.ones((2, 2)), _STANDARDISING_NOISE) / (quotes[:, None, None] + 4)
     tier_prior = np.linalg.inv(
-        _shared(np.diag(_DESK_PRIOR_STDEV**2), np.diag(_TIER_PRIOR_STDEV**2), tiers)
+        _shared(np.diag(prior.desk_stdev**2), np.diag(prior.tier_stdev**2), tiers)
     )
 
     own = np.zeros((assets, 4, 4))
@@ -51,7 +67,7 @@ def pool(precision: Floats, information: Floats, quotes: Floats, log_spreads: Fl
 
     system = block_diag(*precision.sum(axis=(0, 1))) + tier_prior
     system -= (cross.swapaxes(1, 2) @ pull).sum(axis=0)
-    right = information.sum(axis=(0, 1)).ravel() + tier_prior @ np.tile(DESK_PRIOR, tiers)
+    right = information.sum(axis=(0, 1)).ravel() + tier_prior @ np.tile(prior.mean, tiers)
     right -= (cross.swapaxes(1, 2) @ alone).sum(axis=0).ravel()
     tier_covariance = np.linalg.inv(system)
     tier_mean = tier_covariance @ right

@@ -12,6 +12,8 @@ _BUSY_DAY_RFQS = 8
 # An asset was not on offer during a silence in which this many of its RFQs were due.
 _TELLING_SILENCE_RFQS = 20
 _TELLING_SILENCE_DAYS = 10
+# What a desk's own rates are worth against a log.
+_KNOWN_RATE_RFQS = 20
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,17 @@ def estimate_rates(log: RfqLog, assets: int, told_days: float | None) -> Rates:
     variance = share**2 * (clustering * both_sides / (exposure + prior_days))[:, None]
     variance += (both_sides**2 * share_variance)[:, None]
     return Rates(both_sides[:, None] * share, np.sqrt(variance), count, days, silent)
+
+
+def rate_ratios(count: Floats, expected: Floats) -> Floats:
+    """By how much each known rate is off, from the RFQs that came and those that it predicts."""
+    ratios, known = np.ones_like(count), expected > 0
+    if known.any():
+        count, expected = count[known], expected[known]
+        desk = (count.sum() + _KNOWN_RATE_RFQS) / (expected.sum() + _KNOWN_RATE_RFQS)
+        shape = _gamma_prior(count + 0.5, expected + 0.5 / desk)[0]
+        ratios[known] = (count + shape) / (expected + shape / desk)
+    return ratios
 
 
 def _telling(gap_days: int, daily: Floats) -> int:

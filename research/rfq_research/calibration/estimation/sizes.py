@@ -87,12 +87,18 @@ def _blend(own: Floats, other_side: Floats, desk: Floats) -> Sizes:
     if len(values) <= _MOST_VALUES:
         return Sizes(values, mass, stderr)
 
-    # The integral of the quantile function gives each band's mean, whatever the ties.
     edges = _BAND_EDGES[((1 - _BAND_EDGES) * sum(worth) >= 2) | np.isin(_BAND_EDGES, (0, 0.7, 1))]
+    return Sizes(band_values(values, mass, edges), np.diff(edges), stderr)
+
+
+def band_values(values: Floats, mass: Floats, edges: Floats) -> Floats:
+    """One value for each band between quantiles. `values` ascend, and `mass` sums to one."""
+    mean = float(values @ mass)
+    # The integral of the quantile function gives each band's mean, whatever the ties.
     volume = np.interp(edges, np.r_[0, np.cumsum(mass)], np.r_[0, np.cumsum(mass * values)])
     bands = np.diff(edges)
     means = np.diff(volume) / bands
-    return Sizes(mean * _stretch(means / mean, bands, (values / mean) ** 2 @ mass), bands, stderr)
+    return np.asarray(mean * _stretch(means / mean, bands, float((values / mean) ** 2 @ mass)))
 
 
 def _stretch(values: Floats, probabilities: Floats, mean_square: float) -> Floats:

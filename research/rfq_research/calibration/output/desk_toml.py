@@ -12,7 +12,7 @@ from rfq_research.calibration.options import Options
 from rfq_research.calibration.provenance import Provenance
 from rfq_solver.desk.desk import Desk
 
-_TABLES = frozenset(("risk", "horizon", "flow", "bid", "ask", "monte_carlo", "solver"))
+_TABLES = frozenset(("risk", "horizon", "flow", "bid", "ask", "monte_carlo", "solver", "learning"))
 
 
 def heading(options: Options, summary: Mapping[str, Any]) -> list[str]:

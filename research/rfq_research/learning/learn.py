@@ -1,0 +1,40 @@
+"""One round of learning.
+
+Every target is estimated afresh from the desk as it was sent and from all the evidence, so no
+outcome counts twice, and more recomputes on the same evidence end at the same desk. The live desk
+only limits the step.
+"""
+
+from typing import NamedTuple
+
+from rfq_research.calibration.records import PriceHistory
+from rfq_research.learning.evidence import Record, sift
+from rfq_research.learning.flows import FLOW_FIGURES, learn_flows
+from rfq_research.learning.risk import learn_risk
+from rfq_research.learning.standing import Standing
+from rfq_solver.desk.checks import check_desk
+from rfq_solver.desk.desk import Desk
+from rfq_solver.desk.learning import Learning
+from rfq_solver.errors import DeskError, RfqQuoterError
+
+
+class Learnt(NamedTuple):
+    desk: Desk
+    # For each kind of figure that could not be learnt, or not from all the evidence: why.
+    held: list[str]
+
+
+def learn(standing: Standing, rules: Learning, closes: PriceHistory, record: Record) -> Learnt:
+    """Raises RfqQuoterError if what is learnt makes no valid desk."""
+    held: list[str] = []
+    desk = learn_risk(standing, rules, closes, held)
+    if any(any(rules.free(figure, standing.ids)) for figure in FLOW_FIGURES):
+        desk = learn_flows(desk, standing, rules, sift(record, rules, held), held)
+    try:
+        check_desk(desk)
+    except DeskError as error:
+        raise RfqQuoterError(
+            f"what was learnt makes no valid desk ({error.problems[0]}). Change that key, or put "
+            "the figure in learning.fixed"
+        ) from None
+    return Learnt(desk, held)
