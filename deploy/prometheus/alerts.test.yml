@@ -246,6 +246,36 @@ tests:
           - exp_labels: {severity: warning, desk: credit}
             exp_annotations: {summary: "The model of desk credit is over four days old."}
 
+  - name: data may last a weekend, unless a guard says otherwise
+    interval: 1m
+    input_series:
+      - series: 'rfq_data_age_seconds{instance="a", desk="credit"}'
+        values: 260000 350000 5 5
+      - series: 'rfq_data_stale_assets{instance="a", desk="credit"}'
+        values: 0 0 0 2
+    alert_rule_test:
+      - {eval_time: 0m, alertname: RfqDataOld, exp_alerts: []}
+      - {eval_time: 2m, alertname: RfqDataOld, exp_alerts: []}
+      - eval_time: 1m
+        alertname: RfqDataOld
+        exp_alerts: &data_old
+          - exp_labels: {severity: warning, desk: credit}
+            exp_annotations: {summary: "The market data of desk credit is old: its feed may be dead."}
+      - {eval_time: 3m, alertname: RfqDataOld, exp_alerts: *data_old}
+
+  - name: a desk may take some days to have enough to learn from
+    interval: 4m
+    input_series:
+      - series: 'rfq_model_held_back{instance="a", desk="credit"}'
+        values: 1x1500
+    alert_rule_test:
+      - {eval_time: 3d, alertname: RfqNotLearning, exp_alerts: []}
+      - eval_time: 97h
+        alertname: RfqNotLearning
+        exp_alerts:
+          - exp_labels: {severity: warning, desk: credit}
+            exp_annotations: {summary: "Desk credit has held figures back for four days. /health says why."}
+
   - name: a replica may take a moment to load a model
     interval: 1m
     input_series:

@@ -62,7 +62,7 @@ groups:
 
       - alert: RfqManyDeclines
         expr: >-
-          sum by (desk) (rate(rfq_quotes_total{status="declined", reason!~"halted|stale_model"}[5m]))
+          sum by (desk) (rate(rfq_quotes_total{status="declined", reason!~"halted|stale_model|stale_data"}[5m]))
           / sum by (desk) (rate(rfq_quotes_total[5m])) > 0.2
         for: 10m
         labels: {severity: warning}
@@ -123,6 +123,19 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The model of desk {{ $labels.desk }} is over four days old."
+
+      - alert: RfqDataOld
+        expr: max by (desk) (rfq_data_age_seconds) > 4 * 86400 or max by (desk) (rfq_data_stale_assets) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The market data of desk {{ $labels.desk }} is old: its feed may be dead."
+
+      - alert: RfqNotLearning
+        expr: max by (desk) (rfq_model_held_back) > 0
+        for: 4d
+        labels: {severity: warning}
+        annotations:
+          summary: "Desk {{ $labels.desk }} has held figures back for four days. /health says why."
 
       - alert: RfqReplicaBehind
         expr: max by (instance, desk) (rfq_model_behind) == 1

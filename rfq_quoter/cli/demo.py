@@ -1,7 +1,10 @@
 """`rfq demo`."""
 
 import sys
+import time
 from contextlib import suppress
+from dataclasses import asdict
+from functools import partial
 from typing import Annotated, Any
 
 import typer
@@ -30,6 +33,14 @@ FillScale = Annotated[
     typer.Option(help="Multiplies the clients' chance of trading. Try 0.5 for the drift warning."),
 ]
 Outcomes = Annotated[bool, typer.Option(help="Report to the service whether each quote traded.")]
+Changing = Annotated[
+    bool,
+    typer.Option(
+        "--change",
+        help="Watch a desk learn as volatility doubles and clients trade half as often. This "
+        "starts a service of its own, and plays 30 days in --seconds.",
+    ),
+]
 
 _HEADINGS = ("desk", "days", "quoted", "declined", "traded", "hit ratio", "predicted", "spread")
 
@@ -44,6 +55,7 @@ def demo(
     rate: Rate = 50,
     fill_scale: FillScale = 1,
     outcomes: Outcomes = True,
+    change: Changing = False,
     seed: options.Seed = 0,
     as_json: options.AsJson = False,
 ) -> None:
@@ -56,6 +68,13 @@ def demo(
     from rfq_quoter.demo.play import Play, find_desks
 
     _require_positive(seconds=seconds, rfqs=rfqs, rate=rate, fill_scale=fill_scale)
+    if change:
+        if desks or rfqs or fill_scale != 1 or not outcomes:
+            raise InputError(
+                "--change plays its own desk, and takes only --seconds, --seed, --json"
+            )
+        _play_change(seconds, seed, as_json)
+        return
     try:
         client = Client(url, api_key=key or None)
     except InputError as error:
@@ -78,6 +97,41 @@ def demo(
     if play.errors:
         kinds = ", ".join(f"{count:,} {kind}" for kind, count in play.errors.items())
         raise RfqQuoterError(f"some calls failed: {kinds}")
+
+
+def _play_change(seconds: float, seed: int, as_json: bool) -> None:
+    from rfq_quoter.demo.change import CALM_DAYS, CHANGED_DAYS, Change, calm_desk
+    from rfq_quoter.demo.sandbox import sandbox
+
+    if seed < 0:
+        raise InputError("--seed: must be 0 or more")
+    show, days = _say if as_json else partial(print, flush=True), []
+    _say("Starting a service of its own (the first run on a machine compiles, for a minute).")
+    with sandbox(calm_desk()) as service:
+        _say(f"Watch it at {service.url}/dashboard")
+        market, started = Change(service, seed), time.monotonic()
+        market.seed_history()
+        show("day  volatility  the desk's  hit ratio  predicted")
+        for number in range(CALM_DAYS + CHANGED_DAYS):
+            due = started + seconds * number / (CALM_DAYS + CHANGED_DAYS)
+            time.sleep(max(0.0, due - time.monotonic()))
+            if number == CALM_DAYS:
+                show("Volatility doubles, and clients trade half as often.")
+            days.append(day := market.play_day())
+            show(
+                f"{day.day:3}  {day.market_volatility:10.2f}  {day.desk_volatility:10.2f}  "
+                f"{day.hit_ratio:9.0%}  {day.predicted_hit_ratio:9.0%}{'  alarm' * day.alarm}"
+            )
+        earned = market.objectives()
+    if as_json:
+        objective = asdict(earned) | {"recovered": earned.recovered}
+        print_json({"days": list(map(asdict, days)), "objective": objective})
+        return
+    print(
+        f"Objective a day in the new market: {earned.frozen:,.0f} frozen, {earned.learnt:,.0f} "
+        f"learnt, {earned.knowing:,.0f} knowing the truth.\n"
+        f"Learning won back {earned.recovered:.0%} of what the frozen desk loses."
+    )
 
 
 def _require_positive(**flags: float | None) -> None:

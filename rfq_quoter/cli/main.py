@@ -18,6 +18,8 @@ COMMANDS = (
     "resume",
     "push",
     "rollback",
+    "market",
+    "asset",
     "solve",
     "simulate",
     "report",

@@ -1,13 +1,13 @@
 """What the commands that operate a running service share. They need nothing but the client."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated
 
 import typer
 from pydantic_core import to_jsonable_python
 
-from rfq_quoter.client import Change, Halt
+from rfq_quoter.client import Change, Client, Halt, Job
 
 CHANGES_SHOWN = 20
 
@@ -23,6 +23,7 @@ Key = Annotated[
 DeskName = Annotated[str | None, typer.Option("--desk", metavar="NAME", help="Only this desk.")]
 AssetId = Annotated[str | None, typer.Option("--asset", metavar="ID", help="Only this asset.")]
 Reason = Annotated[str | None, typer.Option("--reason", help="For the audit trail.")]
+Timeout = Annotated[float, typer.Option(min=0, help="How long to wait for the solve.")]
 
 
 def say(line: str) -> None:
@@ -46,6 +47,30 @@ def say_changes(changes: Sequence[Change]) -> None:
         say(f"  {change.key}: {_value(change.before)} -> {_value(change.after)}")
     if len(changes) > CHANGES_SHOWN:
         say(f"  and {len(changes) - CHANGES_SHOWN} more (--json lists them)")
+
+
+def follow_change(
+    client: Client, send: Callable[[], list[Job]], timeout_seconds: float, *, as_json: bool
+) -> None:
+    """Send a change to one desk, wait for its solve, and say what came of it."""
+    versions = {each.name: each.version for each in client.health().desks}
+    (job,) = send()
+    job = client.wait_for_job(job.job_id, timeout_seconds=timeout_seconds)
+    changes: list[Change] = []
+    if (before := versions.get(job.desk)) and job.model_version:
+        changes = client.diff(job.model_version, against=before)
+    if as_json:
+        say_json({"job": job, "changes": changes})
+    else:
+        if job.status == "succeeded":
+            say(f"Desk {job.desk} quotes from {job.model_version}. {job.note or ''}".rstrip())
+        else:
+            say(f"Desk {job.desk}: {job.status}: {job.error or job.note}")
+        say_changes(changes)
+        if job.status == "held":
+            say(f"If that is meant, put it live with: rfq rollback {job.model_version}")
+    if job.status != "succeeded":
+        raise typer.Exit(1)
 
 
 def _value(value: object) -> str:

@@ -28,7 +28,7 @@ def rollback(
     version: Annotated[
         str | None,
         typer.Argument(
-            help="Any stored model, even a held one. Default: the last with another spec."
+            help="Any stored model, even a held one. Default: the last with other figures."
         ),
     ] = None,
     desk: DeskName = None,
@@ -65,6 +65,8 @@ def _previous(models: list[ModelInfo]) -> ModelInfo:
     retired = [model for model in from_live if model.status == "retired"]
     if not retired:
         raise InputError("there is no earlier model to roll back to")
-    return next(
-        (each for each in retired if each.fingerprint != from_live[0].fingerprint), retired[0]
-    )
+    return next((each for each in retired if _figures(each) != _figures(from_live[0])), retired[0])
+
+
+def _figures(model: ModelInfo) -> str | None:
+    return model.figures_fingerprint or model.fingerprint

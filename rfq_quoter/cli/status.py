@@ -31,9 +31,13 @@ def status(url: Url = DEFAULT_URL, key: Key = None, as_json: AsJson = False) -> 
             state = "quoting" if desk.can_quote else f"not quoting ({desk.reason})"
             if desk.version:
                 state += f", model {desk.version}, {desk.age_seconds or 0:,.0f} s old"
+            if desk.data_age_seconds is not None:
+                state += f", on data {desk.data_age_seconds:,.0f} s old"
             say(f"{desk.name}: {state}{', pinned by a rollback' if desk.pinned else ''}")
             for halt in desk.halts:
                 say(f"  {describe_halt(halt)}")
+            for why in desk.held_back:
+                say(f"  held back: {why}")
         for problem in health.problems:
             say(f"problem: {problem}")
     if health.status != "ok":

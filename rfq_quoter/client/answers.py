@@ -160,6 +160,35 @@ class Earnings(Answer):
     paths: int
 
 
+class Outcome(Answer):
+    traded: bool
+    size_done: float | None = None
+    price_done: float | None = None
+    cover: float | None = None
+    traded_away: bool | None = None
+    later_mid: float | None = None
+
+
+class Journaled(Answer):
+    """`request` is the body that was sent, and `position` this RFQ's place in it."""
+
+    time: datetime
+    route: str
+    position: int
+    quote: Quote | QuotedList | DeclinedList | HedgeAdvice | DeclinedHedge
+    outcome: Outcome | None
+    request: dict[str, Any] | None = None
+
+
+class MarketUpdate(Answer):
+    """`outdated` counts the figures for which one with a later time was known."""
+
+    desk: str
+    time: datetime
+    taken: int
+    outdated: int
+
+
 class Job(Answer):
     job_id: str
     desk: str
@@ -185,6 +214,9 @@ class ModelInfo(Answer):
     held_reason: str | None
     diagnostics: dict[str, Any]
     fingerprint: str | None = None
+    figures_fingerprint: str | None = None
+    data_at: datetime | None = None
+    held_back: list[str] = []
     earnings: Earnings | None = None
 
 
@@ -216,6 +248,25 @@ class DeskHealth(Answer):
     halts: list[Halt]
     problem: str | None
     pinned: bool = False
+    data_age_seconds: float | None = None
+    stale_assets: int = 0
+    learns: bool = False
+    held_back: list[str] = []
+
+
+class HitWindow(Answer):
+    outcomes: int
+    realised: float | None
+    predicted: float | None
+
+
+class HitRatio(Answer):
+    """`warning` says that chance does not explain the gap in one of the windows."""
+
+    desk: str
+    warning: bool
+    hour: HitWindow
+    day: HitWindow
 
 
 class Health(Answer):
@@ -224,3 +275,4 @@ class Health(Answer):
     problems: list[str]
     desks: list[DeskHealth]
     halt_all: Halt | None = None
+    hit_ratios: list[HitRatio] | None = None

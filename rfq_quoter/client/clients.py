@@ -23,6 +23,7 @@ from rfq_quoter.client.wire import (
 )
 
 DEFAULT_URL = "http://127.0.0.1:8000"
+_FIRST_POLL_SECONDS = 0.05
 _POLL_SECONDS = 0.2
 
 Arguments = ParamSpec("Arguments")
@@ -57,10 +58,11 @@ def _awaitable(
 
 def _pauses(timeout_seconds: float) -> Iterator[float]:
     """How long to sleep before each look at a job, until the time is up."""
-    deadline = time.monotonic() + timeout_seconds
+    deadline, pause = time.monotonic() + timeout_seconds, _FIRST_POLL_SECONDS
     yield 0
     while (left := deadline - time.monotonic()) > 0:
-        yield min(left, _POLL_SECONDS)
+        yield min(left, pause)
+        pause = min(1.2 * pause, _POLL_SECONDS)
 
 
 def _unfinished(job_id: str, timeout_seconds: float) -> NoAnswerError:
@@ -99,6 +101,11 @@ class Client(_Connection[httpx.Client]):
     portfolio = _blocking(operations.portfolio)
     hedge = _blocking(operations.hedge)
     report_outcome = _blocking(operations.report_outcome)
+    journaled = _blocking(operations.journaled)
+    recent_quotes = _blocking(operations.recent_quotes)
+    update_market = _blocking(operations.update_market)
+    seed_closes = _blocking(operations.seed_closes)
+    change_assets = _blocking(operations.change_assets)
     health = _blocking(operations.health)
     spec = _blocking(operations.spec)
     diff = _blocking(operations.diff)
@@ -138,6 +145,11 @@ class AsyncClient(_Connection[httpx.AsyncClient]):
     portfolio = _awaitable(operations.portfolio)
     hedge = _awaitable(operations.hedge)
     report_outcome = _awaitable(operations.report_outcome)
+    journaled = _awaitable(operations.journaled)
+    recent_quotes = _awaitable(operations.recent_quotes)
+    update_market = _awaitable(operations.update_market)
+    seed_closes = _awaitable(operations.seed_closes)
+    change_assets = _awaitable(operations.change_assets)
     health = _awaitable(operations.health)
     spec = _awaitable(operations.spec)
     diff = _awaitable(operations.diff)

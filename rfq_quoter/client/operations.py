@@ -3,8 +3,9 @@
 Values are sent as given. The service checks them, and names the field at fault.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
+from datetime import date, datetime
 from typing import TYPE_CHECKING, Any, Literal, Protocol
 from urllib.parse import quote as escape
 
@@ -16,6 +17,8 @@ from rfq_quoter.client.answers import (
     Health,
     HedgeAdvice,
     Job,
+    Journaled,
+    MarketUpdate,
     ModelInfo,
     Quote,
     QuotedList,
@@ -152,11 +155,77 @@ def hedge(
 
 
 def report_outcome(
-    self: HasDesk, quote_id: str, *, traded: bool, amend: bool = False
+    self: HasDesk,
+    quote_id: str,
+    *,
+    traded: bool,
+    amend: bool = False,
+    size_done: float | None = None,
+    price_done: float | None = None,
+    cover: float | None = None,
+    traded_away: bool | None = None,
+    later_mid: float | None = None,
 ) -> Call[bool]:
-    """Record whether a quote traded, and return `traded`. Safe to repeat. Report misses too."""
-    body = {"traded": traded, "amend": amend}
+    """Record whether a quote traded, and return `traded`. Report misses too.
+
+    It is safe to repeat, and a later call may add what the first left out.
+    """
+    body = _given(size_done=size_done, price_done=price_done, cover=cover, later_mid=later_mid)
+    body |= {"traded": traded, "amend": amend} | _given(traded_away=traded_away)
     return Call("POST", f"quotes/{escape(quote_id, safe='')}/outcome", bool, "traded", body)
+
+
+def journaled(self: HasDesk, quote_id: str) -> Call[Journaled]:
+    """A quote as it was given, with its request and its outcome."""
+    return Call("GET", f"quotes/{escape(quote_id, safe='')}", Journaled)
+
+
+def recent_quotes(
+    self: HasDesk, desk: str | None = None, *, limit: int = 20
+) -> Call[list[Journaled]]:
+    """A desk's latest quotes, newest first."""
+    query = _given(desk=_desk(self, desk), limit=limit)
+    return Call("GET", "quotes", list[Journaled], "quotes", query=query)
+
+
+def update_market(
+    self: HasDesk,
+    desk: str | None = None,
+    *,
+    mids: Mapping[str, float] | None = None,
+    volatilities: Mapping[str, float] | None = None,
+    correlations: Mapping[str, Mapping[str, float]] | None = None,
+    time: datetime | None = None,
+) -> Call[MarketUpdate]:
+    """Figures by asset, for the next recompute. `time` needs a time zone."""
+    assets: dict[str, dict[str, float]] = {}
+    for key, figures in (("mid", mids), ("volatility", volatilities)):
+        for asset, figure in () if figures is None else figures.items():
+            assets.setdefault(asset, {})[key] = figure
+    body = _given(desk=_desk(self, desk), correlations=correlations, time=time and time.isoformat())
+    return Call("POST", "market", MarketUpdate, body=body | {"assets": assets})
+
+
+def seed_closes(
+    self: HasDesk, closes: Mapping[date, Mapping[str, float]], *, desk: str | None = None
+) -> Call[int]:
+    """Past daily closes, by date and then by asset. Returns how many were recent enough to keep."""
+    by_day = {str(day)[:10]: prices for day, prices in closes.items()}
+    body = _given(desk=_desk(self, desk), closes=by_day)
+    return Call("POST", "market/closes", int, "taken", body, is_slow=True)
+
+
+def change_assets(
+    self: HasDesk,
+    desk: str | None = None,
+    *,
+    add: Sequence[Mapping[str, Any]] = (),
+    correlations: Mapping[str, Mapping[str, float]] | None = None,
+    retire: Sequence[str] = (),
+) -> Call[list[Job]]:
+    """Add assets, given as in a desk file and each with a correlation, or retire some. Solves."""
+    body = _given(desk=_desk(self, desk), add=add, correlations=correlations, retire=retire)
+    return Call("POST", "assets", list[Job], "jobs", body, is_slow=True)
 
 
 def health(self: HasDesk) -> Call[Health]:
@@ -165,14 +234,17 @@ def health(self: HasDesk) -> Call[Health]:
 
 
 def spec(
-    self: HasDesk, desk: str | None = None, *, version: str | None = None
+    self: HasDesk, desk: str | None = None, *, version: str | None = None, sent: bool = False
 ) -> Call[dict[str, Any]]:
-    """A stored desk or a model's, as `recompute` and `rfq_quoter.parse_desk` take it."""
+    """A stored desk or a model's, as `recompute` and `rfq_quoter.parse_desk` take it.
+
+    With `sent`, it is without what was fed and learnt.
+    """
     return Call(
         "GET",
         "spec",
         dict[str, Any],
-        query=_given(desk=_desk(self, desk), version=version),
+        query=_given(desk=_desk(self, desk), version=version, sent=sent or None),
         is_slow=True,
     )
 

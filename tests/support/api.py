@@ -7,7 +7,9 @@ from tests.support.redis import RedisServer
 from tests.support.server import ThreadServer
 from tests.support.store import publish, small_desk
 
-SECRETS = {role: f"{role}-secret-0123456789" for role in ("quote", "read", "halt", "admin")}
+SECRETS = {
+    role: f"{role}-secret-0123456789" for role in ("quote", "read", "halt", "market", "admin")
+}
 KEYS = ",".join(f"{role}-user:{role}:{secret}" for role, secret in SECRETS.items())
 
 

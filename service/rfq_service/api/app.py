@@ -14,7 +14,7 @@ from rfq_service.api.gateway import Gateway
 from rfq_service.api.health import RELEASE
 from rfq_service.api.openapi import DESCRIPTION, install_openapi
 from rfq_service.api.problems import ApiError, invalid
-from rfq_service.api.routes import control, desks, health, quotes
+from rfq_service.api.routes import control, desks, health, journal, market, quotes
 from rfq_service.api.services import Services
 from rfq_service.dashboard import routes as dashboard
 from rfq_service.pricing.parsing import field_path
@@ -43,7 +43,7 @@ def create_app(settings: Settings, halt_file: Path | None = None) -> Gateway:
         },
     )
     api.state.services = services
-    for routes in (quotes, control, desks, health, dashboard):
+    for routes in (quotes, journal, market, control, desks, health, dashboard):
         api.include_router(routes.router)
     api.get("/docs", include_in_schema=False)(_docs_page)
     install_openapi(api, settings)

@@ -38,7 +38,9 @@ _JSON = (b"content-type", b"application/json")
 _ANSWER = b"content-type: application/json\r\ncontent-length: %d\r\nx-request-id: %b\r\n\r\n%b"
 _PAGE_HEADERS = [(b"x-content-type-options", b"nosniff"), (b"x-frame-options", b"DENY")]
 # Successes that come too often for the log. The journal holds those that matter.
-_ROUTINE = frozenset({*QUOTE_ROUTES, "/preview", "/preview/hedge", "/quotes/{quote_id}/outcome"})
+_ROUTINE = frozenset(
+    {*QUOTE_ROUTES, "/preview", "/preview/hedge", "/quotes/{quote_id}/outcome", "/market"}
+)
 
 log = structlog.get_logger(__name__)
 _stdlib_log = logging.getLogger(__name__)

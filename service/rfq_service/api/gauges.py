@@ -29,7 +29,7 @@ def _desk_gauges(health: Health) -> Iterator[Metric]:
     desks = [({"desk": desk.name}, desk) for desk in health.desks]
     yield _gauge(
         "desk_can_quote",
-        "0 when the desk is halted or its model is missing or stale.",
+        "0 when the desk is halted, has no model, or its model or data is stale.",
         ((at, desk.can_quote) for at, desk in desks),
     )
     yield _gauge(
@@ -51,6 +51,21 @@ def _desk_gauges(health: Health) -> Iterator[Metric]:
         "model_age_seconds",
         "Since the model was solved or activated.",
         ((at, desk.age_seconds) for at, desk in desks),
+    )
+    yield _gauge(
+        "data_age_seconds",
+        "Since the time of the model's newest fed figure, or else since its spec was sent.",
+        ((at, desk.data_age_seconds) for at, desk in desks),
+    )
+    yield _gauge(
+        "data_stale_assets",
+        "Assets whose data is past --max-data-age-seconds.",
+        ((at, desk.stale_assets) for at, desk in desks),
+    )
+    yield _gauge(
+        "model_held_back",
+        "The reasons why the model could not learn something, or take it from the feed.",
+        ((at, len(desk.held_back)) for at, desk in desks),
     )
     yield _gauge(
         "model_behind",

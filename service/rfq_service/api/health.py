@@ -1,7 +1,6 @@
 """The state of the deployment, gathered for /health and /metrics."""
 
 import asyncio
-import time
 from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import NamedTuple
@@ -48,7 +47,9 @@ async def gather_health(services: Services, scope: DeskScope) -> Health:
             problems.append(f"the store could not be read: {error}")
     journal = _journal_health(services, totals, stored.members if stored else [])
     problems += _journal_problems(services, journal, totals)
-    problems += [_drift(each) for each in (stored.hit_ratios if stored else ()) if each.warning]
+    learning = {desk.name for desk in own.desks if desk.learns}
+    ratios = stored.hit_ratios if stored else ()
+    problems += [_drift(each, each.desk in learning) for each in ratios if each.warning]
     return Health(
         status="degraded" if problems and own.status == "ok" else own.status,
         ready=own.ready,
@@ -77,7 +78,7 @@ def _read_store(services: Services, scope: DeskScope) -> _Stored:
         jobs=control.jobs(JOBS_SHOWN, scope),
         last_jobs={desk.name: desk.last_job for desk in control.desks(scope) if desk.last_job},
         schedule=control.schedule(),
-        hit_ratios=services.outcomes.hit_ratios(desks, time.time()),
+        hit_ratios=services.outcomes.hit_ratios(desks, services.clock.now()),
     )
 
 
@@ -109,14 +110,17 @@ def _journal_problems(
         held = f"holds {journal.buffered} quotes in memory"
         problems.append(f"the journal cannot write, and {held}: {journal.error}")
     lost_at = max(services.journal.lost_at, totals.lost_at if totals else 0.0)
-    if time.time() - lost_at < LOSS_WARNING_SECONDS:
+    if services.clock.now() - lost_at < LOSS_WARNING_SECONDS:
         problems.append(f"the journal has lost {journal.lost} quotes, as its buffer was full")
     return problems
 
 
-def _drift(ratio: HitRatio) -> str:
+def _drift(ratio: HitRatio, learns: bool) -> str:
+    mend = (
+        "the desk learns, so its recomputes should close the gap" if learns else "calibrate again"
+    )
     window, span = (ratio.hour, "hour") if ratio.hour.warning else (ratio.day, "day")
     return (
         f"desk {ratio.desk}: over the last {span} {window.realised:.1%} of {window.outcomes} "
-        f"quotes traded, and the model predicted {window.predicted:.1%}: calibrate again"
+        f"quotes traded, and the model predicted {window.predicted:.1%}: {mend}"
     )

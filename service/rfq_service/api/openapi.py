@@ -7,7 +7,7 @@ from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from rfq_service.api.problems import ProblemDocument
-from rfq_service.api.schemas import control
+from rfq_service.api.schemas import control, journal, market
 from rfq_service.pricing import requests
 from rfq_service.settings import Settings
 from rfq_solver.desk.desk import Desk
@@ -32,7 +32,10 @@ _MODELS: tuple[type[BaseModel], ...] = (
     control.SwitchRequest,
     control.ResumeRequest,
     control.ActivateRequest,
-    control.OutcomeRequest,
+    journal.OutcomeRequest,
+    market.MarketRequest,
+    market.ClosesRequest,
+    market.AssetsRequest,
     ProblemDocument,
     Desk,
 )
@@ -57,6 +60,7 @@ def _complete(document: dict[str, Any], settings: Settings) -> None:
     schemas |= added["$defs"]
     desk = {"$ref": _REF.format(model=Desk.__name__)}
     schemas["RecomputeRequest"]["properties"]["spec"]["anyOf"][0] = desk
+    schemas["AssetsRequest"]["properties"]["add"]["items"] = {"$ref": _REF.format(model="Asset")}
     spec_answer = document["paths"]["/spec"]["get"]["responses"]["200"]
     spec_answer["content"]["application/json"]["schema"] = desk
     for name in ("BatchRequest", "PortfolioRequest"):

@@ -9,6 +9,7 @@ from rfq_service.api.answers import Answer, Guards, hedge_answer, list_answer, q
 from rfq_service.api.bodies import BodyReader
 from rfq_service.api.call import Call
 from rfq_service.api.lookup import find_desk
+from rfq_service.clock import Clock
 from rfq_service.journal.ids import desk_tag
 from rfq_service.journal.writer import JournalWriter
 from rfq_service.pricing.parsing import as_utf8, given_request_id, parse, refuse_if_crowded
@@ -44,6 +45,7 @@ class Quoter:
     ) -> None:
         self.pricer = Pricer(settings)
         self._settings = settings
+        self._clock = Clock(settings.clock_file)
         self._bodies = bodies
         self._replica = replica
         self._journal = journal
@@ -139,7 +141,7 @@ class Quoter:
         """Give each answer its id, and journal them. A preview has no `body` to keep."""
         if body is None:
             return _render(route, answers)
-        journal, view, now = self._journal, guards.view, guards.now
+        journal, view, now = self._journal, guards.view, guards.now + self._clock.ahead_seconds()
         chunk, tag = journal.open_chunk(now), desk_tag(view.name)
         for answer in answers:
             answer["quote_id"] = journal.new_id(chunk, answer.get("fill_probability"), tag)

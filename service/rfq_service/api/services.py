@@ -10,6 +10,7 @@ from rfq_service.api.blocking import BlockingCalls
 from rfq_service.api.bodies import BodyReader
 from rfq_service.api.interpreter import exempt_from_collection, short_pauses
 from rfq_service.api.quoting import Quoter
+from rfq_service.control.market import MarketFeed
 from rfq_service.journal.outcomes import Outcomes
 from rfq_service.journal.stream import JournalStream
 from rfq_service.journal.writer import JournalWriter
@@ -30,6 +31,8 @@ class Services:
         self.access = Access(settings)
         self.replica = Replica(settings, halt_file)
         self.control = self.replica.control
+        self.clock = self.control.store.clock
+        self.market = MarketFeed(self.control.store)
         self.metrics = Metrics()
         self._redis = redis = connect(settings)
         self.journal_stream = JournalStream(redis, settings)
@@ -49,6 +52,7 @@ class Services:
         self.changes = BlockingCalls("changes", threads=4, max_waiting=64)
         self.recomputes = BlockingCalls("recomputes", threads=2, max_waiting=128)
         self.big_specs = BlockingCalls("large desks", threads=1, max_waiting=4)
+        self.market_data = BlockingCalls("market updates", threads=2, max_waiting=64)
         self.outcome_writes = BlockingCalls("outcomes", threads=4, max_waiting=512)
 
     @contextlib.asynccontextmanager

@@ -1,4 +1,4 @@
-"""Checks the body of /recompute.
+"""Checks the body of /recompute, and edits the assets of a stored desk.
 
 Parsing the matrix of a thousand assets holds the GIL for longer than a quote may take, so a large
 body goes to a child process.
@@ -13,6 +13,8 @@ import orjson
 
 from rfq_service.api.problems import ApiError, as_api_error, invalid, unavailable
 from rfq_service.api.schemas.control import RecomputeRequest
+from rfq_service.api.schemas.market import AssetsRequest
+from rfq_service.control.assets import edit_assets
 from rfq_service.pricing.parsing import as_utf8, parse
 from rfq_service.store.requests import Spec
 from rfq_solver.desk.desk import parse_desk
@@ -20,6 +22,7 @@ from rfq_solver.errors import DeskError, InputError, Problem
 
 CHECK_HERE_BYTES = 32 * 1024
 CHILD_SECONDS = 120
+_EDIT = "edit"
 # It gives way to quotes from its first import on.
 _CHILD_PROGRAM = f"import os; os.nice(10); from {__name__} import run_as_child; run_as_child()"
 
@@ -36,14 +39,27 @@ def check_here(body: bytes) -> tuple[str | None, Spec | None]:
         raise invalid(*problems) from None
 
 
-def check_in_child(body: bytes) -> tuple[str | None, Spec | None]:
+def edit_spec(stored: bytes, request: AssetsRequest) -> Spec:
+    body = request.model_dump_json().encode() + b"\n" + stored
+    spec = (_edit_here(body) if len(body) <= CHECK_HERE_BYTES else check_in_child(body, _EDIT))[1]
+    assert spec is not None
+    return spec
+
+
+def _edit_here(body: bytes) -> tuple[str | None, Spec | None]:
+    line, _, stored = body.partition(b"\n")
+    asked, desk = parse(AssetsRequest, line), parse_desk(orjson.loads(stored))
+    return desk.name, Spec.of(edit_assets(desk, asked.add, asked.retire, asked.correlations))
+
+
+def check_in_child(body: bytes, *arguments: str) -> tuple[str | None, Spec | None]:
     # Files, as a pipe is filled and emptied a few kilobytes at a time under the GIL.
     with tempfile.TemporaryFile() as given, tempfile.TemporaryFile() as result:
         given.write(body)
         given.seek(0)
         try:
             subprocess.run(
-                [sys.executable, "-P", "-c", _CHILD_PROGRAM],
+                [sys.executable, "-P", "-c", _CHILD_PROGRAM, *arguments],
                 stdin=given,
                 stdout=result,
                 env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
@@ -68,7 +84,7 @@ def run_as_child() -> None:
     head: dict[str, object]
     spec = None
     try:
-        desk, spec = check_here(sys.stdin.buffer.read())
+        desk, spec = (_edit_here if _EDIT in sys.argv else check_here)(sys.stdin.buffer.read())
         head = {"desk": desk}
     except (ApiError, InputError) as error:
         if (problem := as_api_error(error)) is None:

@@ -1,14 +1,15 @@
 """Every call here blocks on Redis, and raises StoreUnavailableError if it cannot be had."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime
 
 from rfq_service.control.halts import Halts, Memory, Order
 from rfq_service.settings import Settings
 from rfq_service.settings.keys import EVERY_DESK, DeskScope
-from rfq_service.store import blobs, jobs, members, models, retention, schedule
+from rfq_service.store import blobs, jobs, market, members, models, retention, schedule
 from rfq_service.store.changes import spec_changes
-from rfq_service.store.errors import NotFoundError, UnreadableError, store_errors
+from rfq_service.store.errors import ConflictError, NotFoundError, UnreadableError, store_errors
 from rfq_service.store.records import (
     AuditEntry,
     Change,
@@ -33,10 +34,18 @@ ACTIVATE_CONFIRM_SECONDS = 10.0
 REMOVE_CONFIRM_SECONDS = 1.0
 # How many jobs or audit entries are searched for those of a limited key's desks.
 SCOPED_DEPTH = 500
+MAX_EDITS = 3
 
 
 def _depth(limit: int, scope: DeskScope) -> int:
     return limit if scope == EVERY_DESK else max(limit, SCOPED_DEPTH)
+
+
+def _chosen_at(state: DeskState) -> int:
+    """When a person last sent a spec or activated a model."""
+    return max(
+        state.request.spec_stamp if state.request else 0, state.live.intent if state.live else 0
+    )
 
 
 class Control:
@@ -121,21 +130,27 @@ class Control:
         return blobs.fetch_model(self.store, models.find(self.store, version))[0]
 
     @store_errors()
-    def spec(self, desk: str) -> bytes:
-        """The spec last sent, unless a model was activated since, or a rollback stands."""
-        state = self.store.state(desk)
-        request, live = state.request, state.live
-        if (
-            request
-            and live
-            and live.brings_spec
-            and (live.pinned or live.intent > request.spec_stamp)
-        ):
-            return self._desk_of(live.model).to_json()
-        spec = request and blobs.fetch(self.store, self.store.keys.spec(desk, request.fingerprint))
-        if not spec:
-            raise RfqQuoterError(f"Desk {desk!r} is not in Redis just now.")
-        return spec
+    def edit(self, desk: str, change: Callable[[bytes], Spec], *, actor: str) -> Job:
+        """Solve the spec as `change` makes it, starting again if another is sent meanwhile."""
+        for _ in range(MAX_EDITS):
+            (before,) = self._states(desk, EVERY_DESK)
+            spec = change(self._spec(before, sent=True))
+
+            def if_same(state: DeskState, stamp: int, was: DeskState = before) -> DeskState | None:
+                return state if state.exists and _chosen_at(state) == _chosen_at(was) else None
+
+            job = request_solve(self.store, spec, trigger="request", actor=actor, condition=if_same)
+            if job:
+                return job.public()
+        raise ConflictError("the desk kept changing while it was edited: try again")
+
+    @store_errors()
+    def spec(self, desk: str, *, sent: bool = False) -> bytes:
+        """The spec last sent, unless a model was activated since, or a rollback stands.
+
+        Once its model is live, that has the fed and learnt figures too, unless `sent`.
+        """
+        return self._spec(self.store.state(desk), sent=sent)
 
     @store_errors()
     def spec_of(self, version: str, desk: str | None, scope: DeskScope) -> bytes:
@@ -190,6 +205,9 @@ class Control:
                 raise NotFoundError("desk", f"there is no desk {desk!r}")
             transaction.write("UNLINK", keys.spec(desk, state.request.fingerprint))
             transaction.write("UNLINK", keys.assets(desk))
+            today = market.day_of(self.store.clock.now())
+            for key in (*keys.evidence(desk), *market.all_keys(keys, desk, today)):
+                transaction.write("UNLINK", key)
             transaction.audit(actor, "remove", desk, version=state.version)
             transaction.save(state.with_parts(removed=state.next_stamp(transaction.now)))
             return transaction.state(desk)
@@ -225,6 +243,20 @@ class Control:
             member.public().but(versions={d: v for d, v in member.versions.items() if d in scope})
             for member in members.alive(self.store)
         ]
+
+    def _spec(self, state: DeskState, *, sent: bool) -> bytes:
+        request, live = state.request, state.live
+        if request and live:
+            if live.model.fingerprint == request.fingerprint:
+                is_in_model = not sent and live.model.figures_fingerprint is not None
+            else:
+                is_in_model = live.brings_spec and (live.pinned or live.intent > request.spec_stamp)
+            if is_in_model:
+                return self._desk_of(live.model).to_json()
+        key = request and self.store.keys.spec(state.name, request.fingerprint)
+        if not (spec := key and blobs.fetch(self.store, key)):
+            raise RfqQuoterError(f"Desk {state.name!r} is not in Redis just now.")
+        return spec
 
     def _record(self, version: str, scope: DeskScope) -> ModelRecord:
         record = models.find(self.store, version)

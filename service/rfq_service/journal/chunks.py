@@ -89,11 +89,13 @@ class Chunk:
         return self._packed
 
 
-def unpack(data: bytes) -> Iterator[Record]:
+def unpack(data: bytes, holding: bytes = b"") -> Iterator[Record]:
+    """The records whose answers hold those bytes."""
     try:
         parts = zlib.decompress(data).split(_SEPARATOR)
     except zlib.error as error:
         raise JournalFormatError(f"an entry of the journal is damaged: {error}") from error
     for start in range(0, len(parts), 4):
         epoch_ms, route, request, answer = parts[start : start + 4]
-        yield Record(int(epoch_ms) / 1000, route.decode(), request, answer)
+        if holding in answer:
+            yield Record(int(epoch_ms) / 1000, route.decode(), request, answer)

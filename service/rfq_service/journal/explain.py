@@ -19,6 +19,7 @@ _REASONS = {
     "mid_out_of_band": "the mid was too far from the desk's reference mid",
     "inventory_out_of_band": "the inventory was further beyond a limit than the service allows",
     "stale_model": "the model was older than the service allows",
+    "stale_data": "the model's market data was older than the service allows",
     "halted": "the desk or the asset was halted",
 }
 _FALLBACKS = {"pool_full": "its pool was full", "too_few_paths": "too few paths were run"}

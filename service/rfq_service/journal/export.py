@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+from rfq_service.journal.details import Details
 from rfq_service.journal.stream import Entry
 from rfq_solver.errors import InputError
 
@@ -32,6 +33,7 @@ COLUMNS = (
     "model_version",
     "request_id",
     "dealers",
+    *Details._fields,
 )
 _WHOLE = ("time", "quote_id", "request_id", "desk", "model_version", "status", "reason")
 _RISKS = ("risk_before", "risk_after")
@@ -42,7 +44,7 @@ _COLUMNS = {
     "rfqs": COLUMNS,
     "lists": (
         *(*_WHOLE, "traded", "fill_probability", "cost", "margin", "net_cash", *_RISKS),
-        *("line", *(f"line_{name}" for name in _LINE)),
+        *("line", *(f"line_{name}" for name in _LINE), "traded_away"),
     ),
     "hedges": (*_WHOLE, "cost", *_RISKS, *(f"hedge_{name}" for name in _TRADE)),
 }
@@ -99,6 +101,7 @@ def iso_time(epoch_seconds: float) -> str:
 def _rows(entry: Entry) -> Iterator[dict[str, Any]]:
     answer, route = entry.quote, entry.record.route
     whole = answer | {"time": iso_time(entry.record.epoch_seconds), "traded": entry.traded}
+    whole |= entry.details._asdict()
     if route == "portfolio":
         for place, line in enumerate(answer["quotes"]):
             own = line | {"cost": answer["costs"] and answer["costs"][place]}

@@ -11,6 +11,8 @@ FORMAT = 1
 # Of an entry that holds a list or a hedge. Other entries stay readable by an earlier release, and
 # its replicas go on writing beside ours.
 WHOLE_ANSWER_FORMAT = 2
+# The news is trimmed with the journal. This bounds it while no chunk is written.
+MAX_NEWS = 2_000_000
 
 
 class JournalFormatError(RfqQuoterError):
@@ -38,6 +40,10 @@ class JournalKeys:
         self.index = keys.name("journal", "index")
         # Sorted by name: QUOTE_ID:1 for a trade, QUOTE_ID:0 for a miss.
         self.outcomes = keys.name("journal", "outcomes")
+        # Sorted by name: QUOTE_ID: and then its `Details`, where an outcome has any.
+        self.details = keys.name("journal", "details")
+        # A stream of the key of each chunk that was written, or had an outcome. Learning reads it.
+        self.news = keys.name("journal", "news")
         # `format`, `bytes`, `quotes`, `trimmed_ms`, `lost_at`, and `lost:WRITER` counts.
         self.totals = keys.name("journal", "totals")
 

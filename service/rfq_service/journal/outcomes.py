@@ -1,14 +1,15 @@
 """Whether each quote traded, and the sums of outcomes that the hit ratio is read from."""
 
-import time
 from collections.abc import Iterable
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from redis import Redis
 
+from rfq_service.clock import Clock
+from rfq_service.journal.details import Details
 from rfq_service.journal.hit_ratio import SLOT_SECONDS, HitRatio, Sums, hit_ratio
 from rfq_service.journal.ids import QuoteId, desk_tag
-from rfq_service.journal.layout import FORMAT, JournalKeys, check_format
+from rfq_service.journal.layout import FORMAT, MAX_NEWS, JournalKeys, check_format
 from rfq_service.settings import Settings
 
 HOURS_KEPT = 24
@@ -16,32 +17,63 @@ HOURS_KEPT = 24
 Result = Literal["recorded", "repeated", "amended", "conflict", "expired"]
 
 _RECORD = """
-local outcomes, index, totals, hits = unpack(KEYS)
+local outcomes, index, totals, hits, details, news = unpack(KEYS)
 local format, id, key, opened_ms, traded, amend, slot, predicted, expires_at = unpack(ARGV)
+local given, max_news = ARGV[10], ARGV[11]
 local stored = tonumber(redis.call('HGET', totals, 'format') or format)
-if stored > tonumber(format) then return {stored, ''} end
+if stored > tonumber(format) then return {stored, '', '', 0} end
 local this, other = id .. ':' .. traded, id .. ':' .. (1 - traded)
-if redis.call('ZSCORE', outcomes, this) then return {stored, 'repeated'} end
-local result = 'recorded'
-if redis.call('ZSCORE', outcomes, other) then
-  if amend == '0' then return {stored, 'conflict'} end
-  redis.call('ZADD', outcomes, 0, this)
+local repeated = redis.call('ZSCORE', outcomes, this)
+local flipped = redis.call('ZSCORE', outcomes, other)
+local member = redis.call('ZRANGEBYLEX', details, '[' .. id, '(' .. id .. '~')[1]
+local before = member and string.sub(member, #id + 2) or ''
+local earlier, merged, differs, left = string.gmatch(before, '([^,]*),'), '', flipped, #given
+for new in string.gmatch(given, '([^,]*),') do
+  local old = earlier() or ''
+  left = left - #new - 1
+  if flipped and left > 0 then old = '' end
+  if new ~= '' and old ~= '' and new ~= old then differs = true end
+  merged = merged .. (new ~= '' and new or old) .. ','
+end
+if not string.find(merged, '[^,]') then merged = '' end
+if differs and amend == '0' then return {stored, 'conflict', before, flipped and 1 or 0} end
+if repeated and merged == before then return {stored, 'repeated', merged, 0} end
+if not (repeated or flipped)
+  and tonumber(opened_ms) <= tonumber(redis.call('HGET', totals, 'trimmed_ms') or 0)
+  and redis.call('ZLEXCOUNT', index, '[' .. key, '(' .. key .. '~') == 0 then
+  return {stored, 'expired', '', 0}
+end
+redis.call('XADD', news, 'MAXLEN', '~', max_news, '*', 'chunk', key)
+redis.call('ZADD', outcomes, 0, this)
+if flipped then
   redis.call('ZREM', outcomes, other)
   redis.call('HINCRBY', hits, slot .. ':traded', 2 * traded - 1)
-  result = 'amended'
-else
-  if tonumber(opened_ms) <= tonumber(redis.call('HGET', totals, 'trimmed_ms') or 0)
-    and redis.call('ZLEXCOUNT', index, '[' .. key, '(' .. key .. '~') == 0 then
-    return {stored, 'expired'}
-  end
-  redis.call('ZADD', outcomes, 0, this)
+elseif not repeated then
   redis.call('HINCRBY', hits, slot .. ':outcomes', 1)
   redis.call('HINCRBY', hits, slot .. ':traded', traded)
   redis.call('HINCRBYFLOAT', hits, slot .. ':expected', predicted)
 end
+if member then redis.call('ZREM', details, member) end
+if merged ~= '' then redis.call('ZADD', details, 0, id .. ':' .. merged) end
 redis.call('EXPIREAT', hits, expires_at)
-return {stored, result}
+return {stored, differs and 'amended' or 'recorded', merged, 0}
 """
+
+
+class Recorded(NamedTuple):
+    result: Result
+    # All that is now stored.
+    details: Details = Details()
+    # In a conflict: it is over whether the quote traded.
+    is_reversal: bool = False
+
+    def difference(self, traded: bool, given: Details) -> tuple[str, object]:
+        """In a conflict, the first field at fault and its stored value."""
+        if not self.is_reversal:
+            for name, old, new in zip(Details._fields, self.details, given, strict=True):
+                if old is not None and new is not None and old != new:
+                    return name, old
+        return "traded", not traded
 
 
 class Outcomes:
@@ -51,26 +83,30 @@ class Outcomes:
         self._redis: Any = redis
         self._keys = JournalKeys(settings.key_prefix)
         self._max_age_seconds = settings.journal_max_days * 86_400
+        self._clock = Clock(settings.clock_file)
         self._record = redis.register_script(_RECORD)
 
-    def record(self, quote: QuoteId, *, traded: bool, amend: bool) -> Result:
+    def record(
+        self, quote: QuoteId, *, traded: bool, amend: bool, details: Details | None = None
+    ) -> Recorded:
         """`quote` must be a priced one. It need not have reached the journal yet."""
         seconds = quote.epoch_ms // 1000
-        if time.time() - quote.epoch_ms / 1000 > self._max_age_seconds:
-            return "expired"
+        if self._clock.now() - quote.epoch_ms / 1000 > self._max_age_seconds:
+            return Recorded("expired")
         keys, hour = self._keys, seconds // 3600
         reply: Any = self._record(
-            [keys.outcomes, keys.index, keys.totals, keys.hits(hour)],
+            [keys.outcomes, keys.index, keys.totals, keys.hits(hour), keys.details, keys.news],
             [
                 *(FORMAT, quote.text, quote.chunk_key, quote.epoch_ms, int(traded), int(amend)),
                 f"{quote.desk_tag}:{seconds // SLOT_SECONDS}",
                 f"{quote.fill_probability:.9f}",
                 (hour + HOURS_KEPT + 2) * 3600,
+                (details or Details()).encode(),
+                MAX_NEWS,
             ],
         )
         check_format(reply[0])
-        result: Result = reply[1].decode()
-        return result
+        return Recorded(reply[1].decode(), Details.decode(reply[2]), bool(reply[3]))
 
     def hit_ratios(self, desks: Iterable[str], now_seconds: float) -> list[HitRatio]:
         this_hour = int(now_seconds) // 3600

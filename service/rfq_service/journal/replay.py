@@ -19,7 +19,7 @@ from rfq_solver.quoting.quote import Eta, HedgeAdvice, Portfolio, Quote
 from rfq_solver.quoting.rfq import price
 
 # These come from the state of the service at the time, not from the model.
-GUARD_REASONS = ("halted", "stale_model", "mid_out_of_band", "inventory_out_of_band")
+GUARD_REASONS = ("halted", "stale_model", "stale_data", "mid_out_of_band", "inventory_out_of_band")
 
 
 @dataclass(frozen=True)

@@ -1,31 +1,38 @@
 """The journal's chunks in Redis: append, trim, find and scan. Every call blocks."""
 
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import Any, NamedTuple
 
 from redis import Redis
 
 from rfq_service.journal.chunks import Chunk, Record, unpack
-from rfq_service.journal.ids import CHUNK_KEY_LENGTH, QuoteId, time_key
+from rfq_service.journal.details import Details
+from rfq_service.journal.ids import CHUNK_KEY_LENGTH, QuoteId, desk_tag, time_key
 from rfq_service.journal.layout import FORMAT, WHOLE_ANSWER_FORMAT, JournalKeys, check_format
 from rfq_service.settings import Settings
 
-# What Redis spends on a stream entry with its index member, and on an outcome.
-CHUNK_OVERHEAD_BYTES = 300
-OUTCOME_BYTES = 160
+# What Redis spends on a stream entry with its index member, on an outcome, and on its details.
+CHUNK_OVERHEAD_BYTES = 340
+OUTCOME_BYTES = 200
+DETAILS_BYTES = 240
 _CHUNKS_PER_PAGE = 32
+_NEWS_PER_PAGE = 2000
+# How many chunks are searched for the latest quotes of one desk.
+_LATEST_CHUNKS = 256
 # A chunk is found by the time it was opened, and stays open while a write to Redis hangs.
 _LONGEST_OPEN_SECONDS = 120
 
 # A writer that times out cannot know whether its write took effect, and sends it again: the index
 # makes that harmless.
 _APPEND = """
-local stream, index, totals, models = unpack(KEYS)
+local stream, index, totals, models, news = unpack(KEYS)
 local format, key, data, bytes, quotes, entry_format = unpack(ARGV, 1, 6)
 local stored = tonumber(redis.call('HGET', totals, 'format') or format)
 if stored > tonumber(format) then return stored end
 if redis.call('ZLEXCOUNT', index, '[' .. key, '(' .. key .. '~') > 0 then return stored end
 local id = redis.call('XADD', stream, '*', 'format', entry_format, 'data', data)
+redis.call('XADD', news, '*', 'chunk', key)
 redis.call('ZADD', index, 0, table.concat({key, id, bytes, quotes}, ':'))
 redis.call('HSET', totals, 'format', format)
 redis.call('HINCRBY', totals, 'bytes', bytes)
@@ -38,7 +45,7 @@ return stored
 
 # Ages go by the clock of Redis, so that one replica with a wrong clock cannot empty the journal.
 _TRIM = """
-local stream, index, totals, outcomes, models, kept = unpack(KEYS)
+local stream, index, totals, outcomes, models, kept, details, news = unpack(KEYS)
 local max_bytes, max_age_ms, outcome_bytes = tonumber(ARGV[1]), tonumber(ARGV[2]), ARGV[3]
 if tonumber(redis.call('HGET', totals, 'format') or 0) > tonumber(ARGV[4]) then return 0 end
 local now = redis.call('TIME')
@@ -61,12 +68,14 @@ for _ = 1, 200 do
   local key, id, bytes, quotes = string.match(member, '^(%x+):([%d-]+):(%d+):(%d+)$')
   local opened_ms = tonumber(string.sub(key, 1, 11), 16)
   local used = redis.call('HGET', totals, 'bytes') + outcome_bytes * redis.call('ZCARD', outcomes)
-    + (redis.call('HGET', kept, 'total') or 0)
+    + ARGV[5] * redis.call('ZCARD', details) + (redis.call('HGET', kept, 'total') or 0)
   if used <= max_bytes and opened_ms >= oldest_ms then return 0 end
   redis.call('XDEL', stream, id)
   redis.call('ZREM', index, member)
   release_models()
   redis.call('ZREMRANGEBYLEX', outcomes, '-', '(' .. key .. '~')
+  redis.call('ZREMRANGEBYLEX', details, '-', '(' .. key .. '~')
+  redis.call('XTRIM', news, 'MINID', id)
   redis.call('HINCRBY', totals, 'bytes', '-' .. bytes)
   redis.call('HINCRBY', totals, 'quotes', '-' .. quotes)
   if opened_ms > tonumber(redis.call('HGET', totals, 'trimmed_ms') or 0) then
@@ -94,6 +103,9 @@ class Entry(NamedTuple):
     position: int
     quote: dict[str, Any]
     traded: bool | None
+    details: Details
+    # The stamp at which it reached Redis.
+    received: int
 
 
 class JournalStream:
@@ -109,7 +121,7 @@ class JournalStream:
         keys, data = self._keys, chunk.pack()
         size_bytes = len(data) + CHUNK_OVERHEAD_BYTES
         stored: Any = self._append(
-            [keys.stream, keys.index, keys.totals, keys.models],
+            [keys.stream, keys.index, keys.totals, keys.models, keys.news],
             [FORMAT, chunk.key, data, size_bytes, chunk.quotes, chunk.format, *chunk.versions],
         )
         check_format(stored)
@@ -119,8 +131,17 @@ class JournalStream:
         keys = self._keys
         for _ in range(_MAX_TRIM_ROUNDS):
             if not self._trim(
-                [keys.stream, keys.index, keys.totals, keys.outcomes, keys.models, keys.kept],
-                [self._max_bytes, self._max_age_ms, OUTCOME_BYTES, FORMAT],
+                [
+                    keys.stream,
+                    keys.index,
+                    keys.totals,
+                    keys.outcomes,
+                    keys.models,
+                    keys.kept,
+                    keys.details,
+                    keys.news,
+                ],
+                [self._max_bytes, self._max_age_ms, OUTCOME_BYTES, FORMAT, DETAILS_BYTES],
             ):
                 return
 
@@ -131,13 +152,15 @@ class JournalStream:
     def totals(self) -> Totals:
         reads = self._redis.pipeline(transaction=False)
         reads.hgetall(self._keys.totals).zcard(self._keys.outcomes).zrange(self._keys.index, 0, 0)
-        fields, outcomes, oldest, model_bytes = reads.hget(self._keys.kept, "total").execute()
+        reads.hget(self._keys.kept, "total").zcard(self._keys.details)
+        fields, outcomes, oldest, model_bytes, details = reads.execute()
         check_format(fields.get(b"format"))
         return Totals(
             quotes=int(fields.get(b"quotes", 0)),
             outcomes=outcomes,
             size_bytes=int(fields.get(b"bytes", 0))
             + outcomes * OUTCOME_BYTES
+            + details * DETAILS_BYTES
             + int(model_bytes or 0),
             oldest_epoch_seconds=int(oldest[0][:11], 16) / 1000 if oldest else None,
             lost_by_writer={
@@ -150,9 +173,7 @@ class JournalStream:
 
     def find(self, quote_id: QuoteId) -> Entry | None:
         check_format(self._redis.hget(self._keys.totals, "format"))
-        key = quote_id.chunk_key
-        members = self._redis.zrangebylex(self._keys.index, f"[{key}", f"({key}~")
-        entries = self._entries(members)
+        entries = self._entries(self._members([quote_id.chunk_key]), quote_id.text)
         return next((entry for entry in entries if entry.quote["quote_id"] == quote_id.text), None)
 
     def scan(self, since_seconds: float, until_seconds: float) -> Iterator[Entry]:
@@ -166,18 +187,63 @@ class JournalStream:
                     yield entry
             start = b"(" + members[-1]
 
-    def _entries(self, members: Sequence[bytes]) -> Iterator[Entry]:
+    def latest(self, desk: str, limit: int) -> list[Entry]:
+        """Newest first. A desk that is far quieter than the others may show fewer."""
+        check_format(self._redis.hget(self._keys.totals, "format"))
+        members = self._redis.zrange(self._keys.index, 0, _LATEST_CHUNKS - 1, desc=True)
+        # A chunk at a time, as one of a busy service is large, and is enough.
+        pages = (self._entries([each], desk_tag(desk), backwards=True) for each in members)
+        own = (entry for page in pages for entry in page if entry.quote["desk"] == desk)
+        return sorted(islice(own, limit), key=lambda e: e.record.epoch_seconds, reverse=True)
+
+    def last_news(self) -> str:
+        last = self._redis.xrevrange(self._keys.news, count=1)
+        return str(last[0][0].decode()) if last else "0-1"
+
+    def news(self, after: str, until: str) -> tuple[str, list[str]]:
+        """The keys of a page of chunks that were written or had outcomes, and where it ends."""
+        keys: dict[str, None] = {}
+        for place, fields in self._redis.xrange(
+            self._keys.news, f"({after}", until, _NEWS_PER_PAGE
+        ):
+            if (key := fields[b"chunk"].decode()) not in keys and len(keys) == _CHUNKS_PER_PAGE:
+                break
+            keys[key], after = None, place.decode()
+        return after, list(keys)
+
+    def entries_of(self, chunk_keys: Sequence[str], desk: str) -> Iterator[Entry]:
+        entries = self._entries(self._members(chunk_keys), desk_tag(desk))
+        return (entry for entry in entries if entry.quote["desk"] == desk)
+
+    def _members(self, chunk_keys: Sequence[str]) -> list[bytes]:
         reads = self._redis.pipeline(transaction=False)
+        for key in chunk_keys:
+            reads.zrangebylex(self._keys.index, f"[{key}", f"({key}~")
+        return [member for found in reads.execute() for member in found]
+
+    def _entries(
+        self, members: Sequence[bytes], holding: str = "", *, backwards: bool = False
+    ) -> Iterator[Entry]:
+        """Only an answer that holds that text is parsed."""
+        reads, step = self._redis.pipeline(transaction=False), -1 if backwards else 1
         for member in members:
             key, stream_id = member[:CHUNK_KEY_LENGTH], member.split(b":")[1]
+            span = (b"[" + key, b"(" + key + b"~")
+            if len(holding) > CHUNK_KEY_LENGTH:  # A whole id.
+                span = (f"[{holding}".encode(), f"({holding}~".encode())
             # Outcomes first: a chunk trimmed in between is left out, not shown without them.
-            reads.zrangebylex(self._keys.outcomes, b"[" + key, b"(" + key + b"~")
+            reads.zrangebylex(self._keys.outcomes, *span).zrangebylex(self._keys.details, *span)
             reads.xrange(self._keys.stream, stream_id, stream_id)
-        replies = reads.execute()
-        for outcomes, found in zip(replies[::2], replies[1::2], strict=True):
+        replies, wanted = reads.execute(), holding.encode()
+        for outcomes, rest, found in zip(*(replies[at::3] for at in range(3)), strict=True):
             traded = {each[:-2].decode(): each.endswith(b"1") for each in outcomes}
-            for _, fields in found:
+            details = {name.decode(): text for name, text in (each.split(b":") for each in rest)}
+            for stream_id, fields in found:
                 check_format(fields[b"format"], WHOLE_ANSWER_FORMAT)
-                for record in unpack(fields[b"data"]):
-                    for position, quote in enumerate(record.quotes()):
-                        yield Entry(record, position, quote, traded.get(quote["quote_id"]))
+                received = 1000 * int(stream_id.partition(b"-")[0])
+                for record in list(unpack(fields[b"data"], wanted))[::step]:
+                    for position, quote in list(enumerate(record.quotes()))[::step]:
+                        more = Details.decode(details.get(quote["quote_id"], b""))
+                        yield Entry(
+                            record, position, quote, traded.get(quote["quote_id"]), more, received
+                        )

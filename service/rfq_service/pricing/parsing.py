@@ -6,7 +6,8 @@ import json
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import Any, TypeVar, get_args
+from types import UnionType
+from typing import Any, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic_core import ErrorDetails, from_json
@@ -130,7 +131,7 @@ def _describe(shape: type[BaseModel], error: ErrorDetails) -> Problem:
         message = "is required"
         if location == ("inventory",):
             message += ": give every open position, or {} if the desk is flat"
-    elif kind == "extra_forbidden" and location == ("side",):
+    elif kind == "extra_forbidden" and location == ("side",) and "inventory" in shape.model_fields:
         # The nearest field is `size`, which is no help.
         message = "is not a known field here: it belongs to /quote, and to each RFQ of a batch"
     elif kind == "extra_forbidden":
@@ -141,9 +142,12 @@ def _describe(shape: type[BaseModel], error: ErrorDetails) -> Problem:
     return Problem(field_path(location), message)
 
 
-def _fields_at(shape: type[BaseModel], location: Sequence[str | int]) -> list[str]:
+def _fields_at(shape: Any, location: Sequence[str | int]) -> list[str]:
     for part in location:
-        if isinstance(part, str):
-            # A nested body is in a list or is optional.
-            shape = get_args(shape.model_fields[part].annotation)[0]
-    return list(shape.model_fields)
+        if get_origin(shape) in (list, dict):
+            shape = get_args(shape)[-1]
+        else:
+            shape = shape.model_fields[part].annotation
+            if isinstance(shape, UnionType):
+                shape = get_args(shape)[0]
+    return list(getattr(shape, "model_fields", None) or shape.__annotations__)

@@ -7,7 +7,7 @@ import structlog
 from redis import RedisError
 
 from rfq_service.replica.memory import Entry, Loaded, ReplicaMemory
-from rfq_service.replica.view import mid_bands
+from rfq_service.replica.view import DataAge, mid_bands
 from rfq_service.store import blobs, models
 from rfq_service.store.errors import LaterFormatError, UnreadableError
 from rfq_service.store.records import ModelRecord
@@ -89,8 +89,10 @@ class Loader:
             raise
         except Exception as error:
             raise UnreadableError(f"model {record.version} cannot load: {error!r}") from error
-        bands = mid_bands(model.desk, self._store.settings.mid_band)
-        self._memory.install(Loaded(record, model, blob, bands))
+        settings, clock = self._store.settings, self._store.clock
+        bands = mid_bands(model.desk, settings.mid_band)
+        age = DataAge(record, len(model.asset_ids), clock, settings.max_data_age_seconds)
+        self._memory.install(Loaded(record, model, blob, bands, age))
         log.info("model loaded", desk=record.desk, version=record.version)
 
     def _ask_for_repair(self, live: Live) -> None:

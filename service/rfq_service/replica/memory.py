@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from rfq_service.replica.halt_file import HaltFile
-from rfq_service.replica.view import Bands, DeskView
+from rfq_service.replica.view import Bands, DataAge, DeskView
 from rfq_service.store.records import ModelRecord
 from rfq_service.store.state import ALL_DESKS, WHOLE_DESK, DeskState
 from rfq_solver.quoting.model import Model
@@ -20,6 +20,7 @@ class Loaded:
     model: Model
     blob: bytes
     mid_bands: Bands
+    data_age: DataAge
 
 
 @dataclass(frozen=True)
@@ -143,4 +144,5 @@ class ReplicaMemory:
             fresh_at=entry.fresh_at,
             stale_at=entry.fresh_at + self._max_age_seconds,
             mid_bands=entry.loaded.mid_bands,
+            data_age=entry.loaded.data_age,
         )

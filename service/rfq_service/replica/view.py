@@ -5,12 +5,40 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
+from rfq_service.clock import Clock
 from rfq_service.store.levels import price_levels
+from rfq_service.store.records import ModelRecord
 from rfq_solver.desk.desk import Desk
 from rfq_solver.quoting.model import Model
 
-Refusal = Literal["halted", "stale_model", "mid_out_of_band"]
+Refusal = Literal["halted", "stale_model", "stale_data", "mid_out_of_band"]
 Bands = Mapping[str, tuple[float, float]]
+
+
+@dataclass(frozen=True, slots=True)
+class DataAge:
+    """Of a model's market data. `max_seconds` is None where no age is too great."""
+
+    record: ModelRecord
+    assets: int
+    clock: Clock
+    max_seconds: float | None
+
+    def seconds(self, asset: str | None = None) -> float:
+        return max(0.0, self.clock.now() - self.record.data_seconds(asset))
+
+    def is_stale(self, asset: str) -> bool:
+        """With no asset named, whether that of every asset is."""
+        if self.max_seconds is None or self.seconds(asset) < self.max_seconds:
+            return False
+        return bool(asset) or self.stale_assets() == self.assets
+
+    def stale_assets(self) -> int:
+        if self.max_seconds is None:
+            return 0
+        since, own = self.clock.now() - self.max_seconds, self.record.asset_data_at.values()
+        usual = (self.assets - len(own)) * (self.record.data_seconds() <= since)
+        return usual + sum(each <= since for each in own)
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,6 +54,7 @@ class DeskView:
     halted_assets: frozenset[str] = frozenset()
     mid_bands: Bands = field(default_factory=dict)
     problem: str | None = None
+    data_age: DataAge | None = None
 
     def refusal(self, asset: str, mid: float | None, now: float) -> Refusal | None:
         """Why the service declines a valid RFQ, whatever the model would say."""
@@ -33,6 +62,8 @@ class DeskView:
             return "halted"
         if now >= self.stale_at:
             return "stale_model"
+        if (age := self.data_age) and age.max_seconds and age.is_stale(asset):
+            return "stale_data"
         if mid is not None and (band := self.mid_bands.get(asset)) is not None:
             return None if band[0] <= mid <= band[1] else "mid_out_of_band"
         return None

@@ -1,5 +1,6 @@
 """Every setting, with its default and its help."""
 
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Self
@@ -17,7 +18,7 @@ from pydantic import (
 )
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from rfq_service.settings.http import HttpSettings
+from rfq_service.settings.http import KIB, MIB, HttpSettings
 from rfq_service.settings.redis_address import RedisAddress
 
 PREFIX = "RFQ_"
@@ -85,6 +86,11 @@ class StoreSettings(BaseModel):
         pattern=r"^[A-Za-z0-9_-]{1,40}$",
         description="Start of every Redis key. Deployments that share a Redis need their own.",
     )
+    clock_file: FilePath | None = Field(
+        default=None,
+        description="For simulations only: a file that holds the seconds by which the time of "
+        "quotes and market data runs ahead.",
+    )
 
     @field_validator("redis_url")
     @classmethod
@@ -92,6 +98,14 @@ class StoreSettings(BaseModel):
         if url is not None:
             RedisAddress.parse(url.get_secret_value())
         return url
+
+    @field_validator("clock_file")
+    @classmethod
+    def _check_clock(cls, file: Path | None) -> Path | None:
+        with suppress(ValueError, OSError):
+            if file is None or abs(float(file.read_bytes())) < 1e10:
+                return file
+        raise ValueError("must hold one number of seconds, such as 0")
 
     @model_validator(mode="after")
     def _check_tls(self) -> Self:
@@ -106,6 +120,11 @@ class StoreSettings(BaseModel):
 class QuoteGuardSettings(BaseModel):
     max_model_age_seconds: PositiveOrOff = Field(
         default=None, description="Decline with stale_model once the live model is older than this."
+    )
+    max_data_age_seconds: PositiveOrOff = Field(
+        default=None,
+        description="Decline with stale_data once the live model's market data for the asset is "
+        "older than this. A recompute alone does not make it younger.",
     )
     mid_band: PositiveOrOff = Field(
         default=None,
@@ -163,6 +182,11 @@ class SolveSettings(BaseModel):
     )
     keep_models: int = Field(
         default=10, ge=2, le=10_000, description="Past models kept for each desk, for rollback."
+    )
+    learning_max_bytes: int = Field(
+        default=64 * MIB,
+        ge=64 * KIB,
+        description="Redis's room for the RFQs of each desk that learns. Past it, the oldest go.",
     )
     solver_threads: int | None = Field(
         default=None, ge=1, le=1024, description="Threads for one solve. Every core if not set."

@@ -19,7 +19,7 @@ class HttpSettings(BaseModel):
     api_keys: SecretStr | None = Field(
         default=None,
         description="API keys as NAME:ROLE:SECRET, separated by commas. Roles: quote, read, halt, "
-        "admin. ROLE@DESK+DESK limits a key to those desks.",
+        "market, admin. ROLE@DESK+DESK limits a key to those desks.",
     )
     api_keys_file: Path | None = Field(
         default=None, description="A file of API keys, one NAME:ROLE:SECRET a line."
@@ -34,6 +34,13 @@ class HttpSettings(BaseModel):
     )
     max_spec_bytes: int = Field(
         default=64 * MIB, ge=KIB, description="The largest body of /recompute."
+    )
+    max_mid_jump: float = Field(
+        default=5.0,
+        gt=1,
+        le=1e12,
+        description="Refuse a fed mid, or a price in an outcome, that is more than this many times "
+        "above or below the known one.",
     )
     max_batch: int = Field(
         default=500, ge=1, le=10_000, description="The most RFQs in a batch or a list."

@@ -13,7 +13,7 @@ from urllib.parse import unquote
 from rfq_solver.errors import InputError
 from rfq_solver.files.text import read_text
 
-ROLES = ("quote", "read", "halt", "admin")
+ROLES = ("quote", "read", "halt", "market", "admin")
 # A route that takes any other role names admin beside it.
 ADMIN_ROLES = frozenset({"quote", "read", "admin"})
 MIN_SECRET_LENGTH = 16

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import re
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -14,11 +15,16 @@ from rfq_solver.desk.matrix import Matrix
 Value = bool | float | str
 Values = Mapping[str, Value]
 
+_SIDE_KEY = re.compile(r"(assets\[.*\])\.(bid|ask)\.(tiers\..*?\.(?=fill\.|markout$))?(.*)")
+
 
 def spec_changes(before: Desk, after: Desk) -> list[Change]:
     """Largest first. An asset that is added or removed is one change, not one for each key."""
     lone = {asset.id for asset in before.assets} ^ {asset.id for asset in after.assets}
-    return compare(_spec_values(before, lone), _spec_values(after, lone))
+    old, new = _spec_values(before, lone), _spec_values(after, lone)
+    if before.learning or after.learning:
+        old, new = _with_inherited(old, new), _with_inherited(new, old)
+    return compare(old, new)
 
 
 def compare(before: Values, after: Values) -> list[Change]:
@@ -59,6 +65,21 @@ def _spec_values(desk: Desk, lone: set[str]) -> Values:
     for asset in desk.assets:
         values.update(flatten(f"assets[{asset.id}]", "listed" if asset.id in lone else asset))
     return values
+
+
+def _with_inherited(values: Values, other: Values) -> Values:
+    """Learning gives a side keys of its own. Each is compared with the one that it overrides."""
+    filled = dict(values)
+    for key in other:
+        if key not in values and (parts := _SIDE_KEY.fullmatch(key)):
+            asset, side, tier, rest = parts.groups("")
+            places = [f"{asset}.flow.{tier}{rest}", f"{tier}{rest}"] if tier else []
+            places += [f"{asset}.{side}.{rest}", f"{asset}.flow.{rest}", f"flow.{rest}"]
+            if place := next((each for each in places if each in values), None):
+                filled[key] = values[place]
+            elif rest == "markout":
+                filled[key] = 0.0
+    return filled
 
 
 def _summary(matrix: Matrix) -> str:

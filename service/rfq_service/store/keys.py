@@ -39,6 +39,13 @@ class Keys:
     def spec(self, desk: str, fingerprint: str) -> str:
         return self.desk(desk, "spec", fingerprint)
 
+    def market(self, desk: str, *parts: str) -> str:
+        return self.desk(desk, "market", *parts)
+
+    def evidence(self, desk: str) -> tuple[str, str]:
+        """The RFQs that are kept for learning, and their totals."""
+        return self.desk(desk, "evidence"), self.desk(desk, "evidence", "totals")
+
     def models(self, desk: str) -> str:
         return self.desk(desk, "models")
 

@@ -31,6 +31,10 @@ def describe(record: ModelRecord, state: DeskState) -> ModelInfo:
     return ModelInfo.model_validate(facts | {"earnings": record.diagnostics.get("earnings")})
 
 
+def held_back(record: ModelRecord) -> str | None:
+    return "; ".join(f"held back: {each}" for each in record.held_back) or None
+
+
 def catalogue(transaction: Transaction, record: ModelRecord) -> None:
     """List a model whose blob has been staged."""
     keys = transaction.keys
@@ -62,7 +66,11 @@ def publish(
             reason = PINNED
         catalogue(transaction, record.but(held_reason=reason))
         job = job.but(model_version=record.version)
-        detail = {"version": record.version, "job_id": job.job_id, "reason": reason}
+        detail = {
+            "version": record.version,
+            "job_id": job.job_id,
+            "reason": reason or held_back(record),
+        }
         transaction.audit(job.actor, "hold" if reason else "publish", job.desk, changes, **detail)
         if reason:
             return jobs.ended(transaction, job, "held", reason)

@@ -55,7 +55,8 @@ class Job(Record):
     model_version: str | None = None
     error: str | None = Field(default=None, description="Why it failed.")
     note: str | None = Field(
-        default=None, description="Why it was held or superseded, or which replicas lack it."
+        default=None,
+        description="Why it was held or superseded, what was held back, or which replicas lack it.",
     )
     trigger: Trigger
     actor: str
@@ -96,11 +97,38 @@ class ModelFacts(Record):
     held_reason: str | None = None
     diagnostics: dict[str, Any]
     fingerprint: str = Field(description="Equal for models of the same spec.")
+    figures_fingerprint: str | None = Field(
+        default=None,
+        description="Of the desk as fed and learnt, mids apart. Null if it is just the spec.",
+    )
+    data_at: datetime | None = Field(
+        default=None, description="The time of its newest fed figure, or else of its spec."
+    )
+    held_back: list[str] = Field(
+        default=[], description="What could not be learnt or taken from the feed, and why."
+    )
 
 
 class ModelRecord(ModelFacts):
     sha256: str
     ticket: int
+    # For the assets whose data is not of `data_at`: its time, in seconds since the epoch.
+    asset_data_at: dict[str, float] = {}
+    # The stamp at which its data was read, and the spans of stamps that rollbacks have undone.
+    read_at: int | None = None
+    gaps: list[tuple[int, int]] = []
+    # Where the desk learns: for how long its RFQs are kept, and when recent assets were added.
+    evidence_days: float | None = None
+    listed: dict[str, float] = {}
+
+    @property
+    def figures(self) -> str:
+        """Equal for models whose desks differ in their mids at most."""
+        return self.figures_fingerprint or self.fingerprint
+
+    def data_seconds(self, asset: str | None = None) -> float:
+        usual = (self.data_at or self.created_at).timestamp()
+        return usual if asset is None else self.asset_data_at.get(asset, usual)
 
 
 class ModelInfo(ModelFacts):

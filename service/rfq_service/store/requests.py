@@ -6,9 +6,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from rfq_service.store import blobs, jobs, queue
+from rfq_service.store import blobs, jobs, market, queue
 from rfq_service.store.errors import NotFoundError
-from rfq_service.store.records import AssetList, StoredJob, Trigger
+from rfq_service.store.records import AssetList, StoredJob, Trigger, moment
 from rfq_service.store.state import ALL_DESKS, DeskState, Request
 from rfq_service.store.store import Store
 from rfq_service.store.transaction import Transaction
@@ -65,7 +65,7 @@ def request_solve(
             _store_spec(store, transaction, spec, last)
         unchanged = last if last and last.fingerprint == fingerprint else None
         last_job = last and transaction.read_unless_corrupt(store.keys.job(last.job_id), StoredJob)
-        if unchanged and last_job and last_job.is_open and not last_job.model_version:
+        if unchanged and last_job and _will_do(store, last_job):
             if state != before:
                 transaction.save(state)
             return _Asked(last_job)
@@ -87,6 +87,15 @@ def request_solve(
 
     asked = store.transact(change)
     return _send(store, asked) if asked else None
+
+
+def _will_do(store: Store, job: StoredJob) -> bool:
+    """An unfinished job serves a new request too, unless market data came after it began."""
+    if not job.is_open or job.model_version:
+        return False
+    if job.status == "queued" or job.started_at is None:
+        return True
+    return moment(market.changed_at(store, job.desk)) < job.started_at
 
 
 def _store_spec(store: Store, transaction: Transaction, spec: Spec, last: Request | None) -> None:

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import structlog
 from redis import RedisError, ResponseError
 
+from rfq_service.clock import Clock
 from rfq_service.settings import Settings
 from rfq_service.store.connection import connect
 from rfq_service.store.errors import (
@@ -47,6 +48,7 @@ class Store:
         self.settings = settings
         self.redis: Any = connect(settings)
         self.keys = Keys(settings.key_prefix)
+        self.clock = Clock(settings.clock_file)
         self._on_save = on_save
 
     def close(self) -> None:

@@ -24,6 +24,7 @@ DECLINE_REASONS = (
     "mid_out_of_band",
     "inventory_out_of_band",
     "stale_model",
+    "stale_data",
     "halted",
 )
 _SECONDS = (1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)

@@ -4,6 +4,7 @@ Quotes alone miss a wrong unit: with a volatility far too small, they only lose 
 """
 
 import math
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -25,6 +26,7 @@ SCALES = frozenset(
     }
 )
 CHANGES_NAMED = 3
+_LEARNT = re.compile(r"\]\.(volatility$|bid\.|ask\.)|^risk\.(correlation|covariance|factor_model)")
 
 
 def wrong_units(live: Desk, new: Desk, bound: float) -> str | None:
@@ -40,9 +42,14 @@ def wrong_units(live: Desk, new: Desk, bound: float) -> str | None:
 
 
 def undone_by_rollback(live: Desk, left: Desk, new: Desk) -> str | None:
-    """`left` is the spec that was rolled back from. Mids move all day, so they count last."""
+    """`left` is the spec that was rolled back from. Mids move all day, so they count last.
+
+    So does all that is learnt, as it would never come back to the very same figure.
+    """
     undone = spec_changes(live, left)
     undone = [change for change in undone if not change.key.endswith(".mid")] or undone
+    if left.learning:
+        undone = [change for change in undone if not _LEARNT.search(change.key)] or undone
     if undone and set(undone) <= set(spec_changes(live, new)):
         return f"it brings back what the desk was rolled back from: {_listed(undone)}"
     return None

@@ -15,9 +15,12 @@ from rfq_service.store.errors import StoreUnavailableError, store_errors
 from rfq_service.store.store import Store
 from rfq_service.telemetry.compiling import announce_compiling
 from rfq_service.worker.consumer import WAIT_SECONDS, consume
+from rfq_service.worker.evidence import Evidence
 from rfq_service.worker.runner import Runner
 
 RETRY_SECONDS = 0.5
+# Far sooner than the busiest journal drops a quote.
+GATHER_SECONDS = 5.0
 
 log = structlog.get_logger()
 
@@ -37,6 +40,7 @@ def run_worker(settings: Settings) -> None:
             members.HEARTBEAT_SECONDS,
         ),
         Repeater("housekeeping", chores.step, housekeeping.INTERVAL_SECONDS),
+        Repeater("evidence", Evidence(store).gather_all, GATHER_SECONDS),
     )
     for task in tasks:
         task.start()

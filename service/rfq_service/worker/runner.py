@@ -17,10 +17,12 @@ from rfq_service.store.errors import (
     store_errors,
 )
 from rfq_service.store.records import ModelRecord, StoredJob, moment
+from rfq_service.store.state import Live
 from rfq_service.store.store import Store
 from rfq_service.store.transaction import redis_now
 from rfq_service.worker import checks, inputs
 from rfq_service.worker.lease import Lease, StoppingError
+from rfq_service.worker.refresh import refresh
 from rfq_solver.errors import RfqQuoterError
 from rfq_solver.quoting.model import Model
 from rfq_solver.solving.solve import solve
@@ -87,8 +89,11 @@ class Runner:
     def _solve_and_publish(self, job: StoredJob, lease: Lease) -> StoredJob:
         store = self._store
         self._await_write_back(store.keys.spec(job.desk, job.fingerprint))
-        desk = blobs.fetch_spec(store, job.desk, job.fingerprint)
-        baseline = self._baseline(job.desk)
+        spec = blobs.fetch_spec(store, job.desk, job.fingerprint)
+        pointer = store.state(job.desk).live
+        baseline = self._baseline(pointer)
+        live = baseline[1].desk if baseline[1] else None
+        desk, facts = refresh(store, job, spec, pointer, live, lambda: lease.report(0, "learning"))
         started = time.monotonic()
         model = self._solve(
             desk,
@@ -103,7 +108,7 @@ class Runner:
         model.warm()
         for warning in model.diagnostics.warnings:
             log.warning("solver warning", desk=job.desk, warning=warning)
-        record = self._record(job, model, blob, seconds)
+        record = self._record(job, model, blob, seconds).but(**facts)
         key = store.keys.model(job.desk, record.version)
         blobs.stage(store, key, blob)
         for _ in range(MAX_COMPARISONS):
@@ -114,7 +119,7 @@ class Runner:
                 if published.model_version != record.version:
                     store.redis.unlink(key)
                 return published
-            baseline = self._baseline(job.desk)
+            baseline = self._baseline(store.state(job.desk).live)
         raise RfqQuoterError("the live model kept changing while this one was checked")
 
     def _await_write_back(self, key: str) -> None:
@@ -123,10 +128,10 @@ class Runner:
         while not self._store.redis.exists(key) and time.monotonic() < deadline:
             time.sleep(0.05)
 
-    def _baseline(self, desk: str) -> Baseline:
-        live = self._store.state(desk).live
+    def _baseline(self, live: Live | None) -> Baseline:
         if live is None:
             return None, None
+        desk = live.model.desk
         self._await_write_back(self._store.keys.model(desk, live.model.version))
         try:
             return live.model, blobs.fetch_model(self._store, live.model)[0]
@@ -158,7 +163,7 @@ class Runner:
             reasons.append(self._undoes_rollback(live, model))
             if input_bound := self._store.settings.hold_input_factor:
                 reasons.append(inputs.wrong_units(live.desk, model.desk, input_bound))
-        elif bound and live_record and live_record.fingerprint != record.fingerprint:
+        elif bound and live_record and live_record.figures != record.figures:
             reasons.append("the live model could not be read, to compare with")
         move = checks.largest_move(live, model) if live else None
         if bound and move and move.ratio > bound:
@@ -187,5 +192,8 @@ class Runner:
             for member in members.alive(self._store)
             if member.role == "replica" and member.versions.get(job.desk) != state.version
         ]
-        note = f"not yet served by {', '.join(behind)}: see /health" if behind else None
+        notes = [f"not yet served by {', '.join(behind)}: see /health" if behind else None]
+        if state.live and state.version == job.model_version:
+            notes.append(models.held_back(state.live.model))
+        note = "; ".join(filter(None, notes)) or None
         return jobs.as_owner(self._store, job, lambda t, job: jobs.ended(t, job, "succeeded", note))

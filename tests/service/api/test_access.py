@@ -11,7 +11,7 @@ from tests.support.store import small_desk
 OPEN = {"GET /health/live", "GET /health/ready"}
 QUOTE = {"/quote", "/quote/two-way", "/quote/batch", "/quotes/{quote_id}/outcome"}
 QUOTE |= {"/quote/portfolio", "/hedge"}
-EITHER = {"/preview", "/preview/hedge", "/assets"}
+EITHER = {"/preview", "/preview/hedge", "/assets", "/quotes/{quote_id}"}
 SECRET = "s3cr3t-0123456789abc"
 
 
@@ -38,7 +38,9 @@ def roles_for(method, path):
         return set(SECRETS)
     if path == "/halt":
         return {"halt", "admin"}
-    if path in EITHER:
+    if path.startswith("/market"):
+        return {"market", "admin"}
+    if path in EITHER and (method, path) != ("POST", "/assets"):
         return {"quote", "read", "admin"}
     return {"read", "admin"} if method == "GET" else {"admin"}
 

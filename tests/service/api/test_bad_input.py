@@ -177,7 +177,7 @@ def test_a_body_that_never_comes_is_not_waited_for(server, path, length, status)
 
 
 def test_unknown_routes_methods_and_parameters_are_problems_too(server):
-    assert problem(server.http.get("/quotes"), 404)
+    assert problem(server.http.get("/prices"), 404)
     assert problem(server.http.get("/jobs/none"), 404)["field"] == "job_id"
     assert problem(server.http.get("/audit?limit=0"), 422)["field"] == "limit"
     response = server.http.get("/quote")

@@ -1,6 +1,7 @@
 """What the page shows, in a real browser."""
 
 import re
+from datetime import UTC, datetime, timedelta
 
 import pytest
 from playwright.sync_api import expect
@@ -32,7 +33,9 @@ def test_it_shows_the_desk_every_replica_and_their_summed_traffic(deployment, vi
     page = visit(first)
 
     row = desk_row(page, "small")
-    expect(row).to_contain_text(re.compile(rf"Quoting{version}\d+ s[\d.e-]+ within .*succeeded"))
+    expect(row).to_contain_text(
+        re.compile(rf"Quoting{version}\d+ s\d+ s[\d.e-]+ within .*succeeded")
+    )
     expect(page.locator("#desks .facts")).to_contain_text("19:30:00")
     expect(page.locator("#fleet tr", has_text="ready").filter(has_text=version)).to_have_count(2)
     expect(page.locator("#problems")).to_have_text("no worker is running, so nothing can be solved")
@@ -265,3 +268,27 @@ def test_earnings_competition_and_the_hedge_of_a_typed_book(deployment, visit):
     server.post("/halt", {"asset": "FUTURE"})
     page.get_by_role("button", name="Hedge", exact=True).click()
     expect(page.locator("#hedge .content")).to_have_text("halted FUTURE is part of this hedge.")
+
+
+def test_it_shows_recent_quotes_the_age_of_data_and_what_is_held_back(deployment, visit):
+    deployment.publish(small_desk(learning={}))
+    server = deployment.replica(max_data_age_seconds=600)
+    won, lost = (server.quote()["quote_id"] for _ in range(2))
+    server.post(f"/quotes/{won}/outcome", {"traded": True, "size_done": 5000})
+    server.post(f"/quotes/{lost}/outcome", {"traded": False, "traded_away": True})
+    server.post(
+        "/quote/portfolio",
+        {"inventory": {}, "rfqs": [{"asset": "BOND1", "side": "bid", "size": 100}]},
+    )
+    server.post("/hedge", {"inventory": {}})
+    long_ago = (datetime.now(UTC) - timedelta(hours=3)).isoformat()
+    server.post("/market", {"assets": {"BOND1": {"mid": 101}}, "time": long_ago})
+    server.post("/recompute")
+    run_jobs(deployment.settings)
+    assert server.quote()["reason"] == "stale_data"
+    page = visit(server)
+
+    expect(desk_row(page, "small")).to_contain_text(re.compile("1 asset with stale data.*3 h"))
+    expect(page.locator("#desks")).to_contain_text("Held back: rates, sizes")
+    rows = page.locator("#quotes tbody tr")
+    expect(rows).to_contain_text(["stale data", "a hedge", "a list", "traded away", "size 5,000"])

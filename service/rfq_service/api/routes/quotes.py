@@ -1,13 +1,8 @@
-"""The quote routes, the hedge, their previews, and outcomes."""
+"""The quote routes, the hedge, and their previews."""
 
-import time
-from typing import Annotated
+from fastapi import APIRouter, Response
 
-from fastapi import APIRouter, Path, Response
-
-from rfq_service.api.dependencies import TheCall, TheServices, guarded, read_body
-from rfq_service.api.problems import about_field
-from rfq_service.api.schemas.control import OutcomeAnswer, OutcomeRequest
+from rfq_service.api.dependencies import TheCall, TheServices, guarded
 from rfq_service.api.schemas.quotes import (
     BatchAnswer,
     HedgeAnswer,
@@ -15,7 +10,6 @@ from rfq_service.api.schemas.quotes import (
     QuoteAnswer,
     TwoWayAnswer,
 )
-from rfq_service.journal.ids import desk_tag, read_id
 from rfq_service.pricing.requests import (
     BatchRequest,
     HedgeRequest,
@@ -26,8 +20,6 @@ from rfq_service.pricing.requests import (
 
 router = APIRouter(tags=["Quotes"])
 
-# How far another replica's clock may run ahead of this one's.
-_CLOCK_SKEW_SECONDS = 3600
 _TWO_WAY = {"asset": "BOND1", "size": 12500, "inventory": {"BOND1": 40000}, "mid": 100.0}
 _QUOTE_EXAMPLES = {
     "A bid": {**_TWO_WAY, "side": "bid"},
@@ -139,41 +131,3 @@ async def preview_hedge(call: TheCall, services: TheServices) -> Response:
 async def preview(call: TheCall, services: TheServices) -> Response:
     """What `/quote/batch` would answer, with no `quote_id`, journal entry or quote count."""
     return _json(await services.quoter.answer(call, BatchRequest, preview=True))
-
-
-@router.post(
-    "/quotes/{quote_id}/outcome",
-    **guarded(
-        "quote",
-        body=OutcomeRequest,
-        examples={"It traded": {"traded": True}, "It did not": {"traded": False}},
-        problems=(404, 409, 503),
-    ),
-)
-async def record_outcome(
-    quote_id: Annotated[str, Path(description="From the quote's answer.")],
-    call: TheCall,
-    services: TheServices,
-) -> OutcomeAnswer:
-    """Say whether a quote traded, to any replica. Safe to repeat. Report misses too."""
-    request = await read_body(OutcomeRequest, call, services)
-    known = read_id(quote_id)
-    if known is None or known.epoch_ms / 1000 > time.time() + _CLOCK_SKEW_SECONDS:
-        raise about_field(404, "not_found", "quote_id", "is not an id that this service gave")
-    if call.desks.names is not None and known.desk_tag not in map(desk_tag, call.desks.names):
-        raise call.desks.refusal()
-    if not services.journal.enabled:
-        raise about_field(409, "journal_off", "quote_id", "has no record: RFQ_JOURNAL is off")
-    if known.fill_probability is None:
-        message = "was declined, or is a hedge's, so it had no price to trade"
-        raise about_field(409, "declined", "quote_id", message)
-    result = await services.outcome_writes(
-        services.outcomes.record, known, traded=request.traded, amend=request.amend
-    )
-    if result == "expired":
-        raise about_field(404, "expired", "quote_id", "is older than the journal's oldest quote")
-    if result == "conflict":
-        earlier = str(not request.traded).lower()
-        message = f'was given as {earlier} before. To change it, add "amend": true'
-        raise about_field(409, "conflict", "traded", message)
-    return OutcomeAnswer(quote_id=known.text, traded=request.traded)

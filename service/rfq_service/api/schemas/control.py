@@ -42,16 +42,6 @@ class ActivateRequest(Body):
     reason: Why = None
 
 
-class OutcomeRequest(Body):
-    traded: bool
-    amend: bool = Field(default=False, description="Replace a different outcome given earlier.")
-
-
-class OutcomeAnswer(BaseModel):
-    quote_id: str
-    traded: bool
-
-
 class JobList(BaseModel):
     jobs: list[Job]
 

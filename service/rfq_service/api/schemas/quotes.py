@@ -18,6 +18,7 @@ Reason = Literal[
     "mid_out_of_band",
     "inventory_out_of_band",
     "stale_model",
+    "stale_data",
     "halted",
 ]
 

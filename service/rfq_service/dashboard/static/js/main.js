@@ -12,6 +12,7 @@ import "./panels/hedge.js";
 import "./panels/hits.js";
 import "./panels/jobs.js";
 import "./panels/models.js";
+import "./panels/quotes.js";
 import "./panels/traffic.js";
 import "./panels/try.js";
 import { isSigningIn, signOut } from "./session.js";

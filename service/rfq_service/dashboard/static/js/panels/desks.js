@@ -26,8 +26,16 @@ import {
   time,
 } from "../parts.js";
 
-const HEADINGS = ["Desk", "State", "Model", "Age", "Solver error", "Hit ratio", "Last job", ""];
-const STATES = { halted: "Halted", no_model: "No model", stale_model: "Stale model" };
+const HEADINGS = [
+  ...["Desk", "State", "Model", "Age", "Data age"],
+  ...["Solver error", "Hit ratio", "Last job", ""],
+];
+const STATES = {
+  halted: "Halted",
+  no_model: "No model",
+  stale_model: "Stale model",
+  stale_data: "Stale data",
+};
 const ASSETS_NAMED = 5;
 
 function state(desk, wholeHalt) {
@@ -40,13 +48,18 @@ function state(desk, wholeHalt) {
       : badge("bad", STATES[desk.reason] ?? words(desk.reason)),
     wholeHalt && detail("error", `by ${wholeHalt.actor} at `, time(wholeHalt.since), why),
     desk.reason === "stale_model" && detail("error", "past the maximum age: recompute it"),
+    desk.reason === "stale_data" && detail("error", "past the maximum age: check the feed"),
+    desk.can_quote &&
+      desk.stale_assets > 0 &&
+      detail("caution", `${counted(desk.stale_assets, "asset")} with stale data`),
     assets.length > 0 && detail("caution", `${counted(assets.length, "asset")} halted: ${named}`),
   ];
 }
 
-function model({ version, wanted_version: wanted, pinned }) {
+function model({ version, wanted_version: wanted, pinned, learns }) {
   return [
     version ? code(version) : quiet("none"),
+    learns && detail("quiet", "learns at each recompute"),
     pinned && detail("caution", "pinned by a rollback"),
     wanted && wanted !== version && detail("caution", "should be ", code(wanted)),
   ];
@@ -86,6 +99,7 @@ function deskRows(desk, report) {
       state(desk, wholeHalt),
       model(desk),
       duration(desk.age_seconds),
+      duration(desk.data_age_seconds),
       solverError(desk.diagnostics),
       hitRatio(report.hit_ratios?.find((each) => each.desk === desk.name)),
       job ? jobStatus(job) : figure(null),
@@ -95,6 +109,7 @@ function deskRows(desk, report) {
       ),
     ),
     remark(desk.can_quote ? "caution" : "error", desk.problem),
+    desk.held_back.map((why) => remark("caution", `Held back: ${why}`)),
     remark("quiet", earningsText(desk.diagnostics?.earnings)),
     (desk.diagnostics?.warnings ?? []).map((warning) => remark("quiet", `Solver: ${warning}`)),
   ];

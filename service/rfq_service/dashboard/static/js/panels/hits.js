@@ -26,10 +26,10 @@ function windowRow(label, { outcomes, realised, predicted, warning }) {
 }
 
 /** Slots with no outcome are gaps, so that no line crosses the night. */
-function drawSeries(series, now) {
+function drawSeries(series, hourAgo) {
   const slotOf = (stamp) => Math.floor(Date.parse(stamp) / 1000 / SLOT_SECONDS);
   const bySlot = new Map(series.map((each) => [slotOf(each.start), each]));
-  const last = slotOf(now);
+  const last = slotOf(hourAgo) + 3600 / SLOT_SECONDS;
   const length = Math.min(MOST_SLOTS, Math.max(FEWEST_SLOTS, last - slotOf(series[0].start) + 1));
   const slots = Array.from({ length }, (_, index) => last - length + 1 + index);
   const values = (field) => slots.map((slot) => bySlot.get(slot)?.[field] ?? null);
@@ -42,8 +42,9 @@ function drawSeries(series, now) {
   );
 }
 
-function summary(ratio) {
-  const advice = "The gap is more than chance explains. Calibrate this desk again.";
+function summary(ratio, learns) {
+  const mend = learns ? "This desk learns at each recompute." : "Calibrate this desk again.";
+  const advice = `The gap is more than chance explains. ${mend}`;
   return [
     table(HEADINGS, [windowRow("hour", ratio.hour), windowRow("day", ratio.day)]),
     ratio.warning && detail("caution", advice),
@@ -51,11 +52,11 @@ function summary(ratio) {
 }
 
 onChoice(({ desk }) => {
-  const { hit_ratios: ratios, time: now } = health.data;
+  const { hit_ratios: ratios } = health.data;
   const ratio = ratios?.find((each) => each.desk === desk?.name);
   if (ratio?.series.length) {
-    show(find("#hits .content"), summary(ratio));
-    drawSeries(ratio.series, now);
+    show(find("#hits .content"), summary(ratio, desk.learns));
+    drawSeries(ratio.series, ratio.hour.start);
     return;
   }
   const none = "No outcome was reported in the last day. POST /quotes/{id}/outcome reports one.";

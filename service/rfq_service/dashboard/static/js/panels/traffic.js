@@ -9,6 +9,7 @@ import { strong } from "../parts.js";
 const REASON_COLOURS = {
   halted: COLOURS.red,
   stale_model: COLOURS.pink,
+  stale_data: COLOURS.pink,
   risk_limit: COLOURS.orange,
   position_limit: COLOURS.purple,
   size_limit: COLOURS.teal,

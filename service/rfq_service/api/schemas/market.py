@@ -1,0 +1,70 @@
+"""What the routes for market data and for assets take and give."""
+
+from datetime import date, datetime
+from typing import Annotated, Any
+
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, with_config
+from typing_extensions import TypedDict
+
+from rfq_service.pricing.parsing import Body
+from rfq_solver.desk.limits import MAX_ASSETS
+
+DeskName = Annotated[
+    str | None, Field(max_length=500, description="Needed where there are several.")
+]
+Correlations = Annotated[
+    dict[str, dict[str, float]], Field(description="By one asset, then by the other.")
+]
+
+
+# A dictionary, as a thousand models would take several times as long to build.
+@with_config(ConfigDict(strict=True, extra="forbid", allow_inf_nan=False))
+class AssetFigures(TypedDict, total=False):
+    """`volatility` is in price units per √day."""
+
+    mid: float
+    volatility: float
+
+
+class MarketRequest(Body):
+    desk: DeskName = None
+    time: AwareDatetime | None = Field(
+        default=None, description="When the figures held, with a time zone. By default, now."
+    )
+    assets: dict[str, AssetFigures] = Field(default={})
+    correlations: Correlations = Field(default={})
+
+    def count_keys(self) -> int:
+        tables: list[Any] = [*self.assets.values(), *self.correlations.values()]
+        return super().count_keys() + len(tables) + sum(map(len, tables))
+
+
+class MarketAnswer(BaseModel):
+    desk: str
+    time: datetime
+    taken: int = Field(description="Figures that the next recompute will use.")
+    outdated: int = Field(description="Figures passed over, as one with a later time is known.")
+
+
+class ClosesRequest(Body):
+    desk: DeskName = None
+    closes: dict[date, dict[str, float]] = Field(
+        min_length=1, description="By date, then by asset: the last price of a day that has ended."
+    )
+
+    def count_keys(self) -> int:
+        return super().count_keys() + len(self.closes) + sum(map(len, self.closes.values()))
+
+
+class ClosesAnswer(BaseModel):
+    desk: str
+    taken: int = Field(description="The others were too old to keep.")
+
+
+class AssetsRequest(Body):
+    desk: DeskName = None
+    add: list[dict[str, Any]] = Field(
+        default=[], max_length=MAX_ASSETS, description="As `assets` in the desk file."
+    )
+    correlations: Correlations = Field(default={})
+    retire: list[str] = Field(default=[], max_length=MAX_ASSETS, description="Ids.")
