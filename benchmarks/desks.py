@@ -97,6 +97,12 @@ def with_future(desk: Desk, half_spread: float, impact: float) -> Desk:
     variances, axes = np.linalg.eigh(correlation)
     loadings = 0.99 * np.abs(axes[:, -1:]) * variances[-1] ** 0.5
     fields["risk"]["correlation"] = np.block([[correlation, loadings], [loadings.T, 1]])
-    future = {"id": "FUTURE", "mid": 110, "volatility": 0.5, "multiplier": 1000}
+    future = {
+        "id": "FUTURE",
+        "mid": 110,
+        "volatility": 0.5,
+        "multiplier": 1000,
+        "flow": {"rate": 0},
+    }
     fields["assets"].append(future | {"hedge": {"half_spread": half_spread, "impact": impact}})
     return parse_desk(fields)

@@ -20,7 +20,7 @@ def main() -> bool:
         exact = exact_desk(seed)
         for factors, found in losses.items():
             try:
-                found[seed] = 100 * share_lost(exact, random_model(seed, factors))
+                found[seed] = float(100 * share_lost(exact, random_model(seed, factors)))
             except SolveError as error:
                 print(f"seed {seed}, factors {factors}: {error}")
     verdicts = []

@@ -17,7 +17,7 @@ def earned(name: str, desk: Desk) -> PolicyResult:
     paths = 24_000 // (len(desk.assets) + 10)
     result = simulate(solve(desk), days=DAYS, paths=paths)["riccati"]
     print(
-        f"  {name:<16} a day: objective {result.objective / DAYS:,.1f} ± "
+        f"  {name:<18} a day: objective {result.objective / DAYS:,.1f} ± "
         f"{result.objective_stderr / DAYS:.1f}, margin {result.margin / DAYS:,.0f}, "
         f"deviation {result.stdev_pnl / DAYS**0.5:,.0f}, hedging {result.hedge_cost / DAYS:.1f}; "
         f"{result.internalised_share:.0%} internalised"
@@ -32,10 +32,14 @@ def main() -> bool:
         desk = load_desk(path) if path.exists() else packaged_desk(case["desk"])
         print(f"\n{desk.name}")
         fields = desk.to_dict()
-        one = {"risk": fields["risk"] | {"factors": 1}}
-        earned("plain, 1 factor", parse_desk(fields | one | {"solver": {"closed_form": "plain"}}))
+        earned("plain", parse_desk(fields | {"solver": {"closed_form": "plain"}}))
         share = earned("default", desk).objective / DAYS / case["objective_per_day"]
-        earned("with a future", with_future(desk, half_spread=0.008, impact=1e-6))
+        hedged = with_future(desk, half_spread=0.008, impact=1e-6)
+        earned("with a future", hedged)
+        # A hedge lets the desk win more flow. This takes the gain as less risk instead.
+        fields = hedged.to_dict()
+        fields["risk"]["aversion"] *= 1.25
+        earned("and aversion +25%", parse_desk(fields))
         verdicts.append(judge("share of the reference objective", share, at_least=0.98))
     return all(verdicts)
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.desks import with_future
+from benchmarks.desks import varied_desk, with_future
 from rfq_quoter import DeskError, Model, RequestError, parse_desk, simulate
 from tests.solver.desks import LOGISTIC, REAL_FLOW, changed, model_of, one_size, solved
 from tests.solver.exact_hedged import hedged_reward
@@ -89,6 +89,17 @@ def test_a_future_with_almost_no_impact_never_lowers_the_objective(half_spread, 
     model = solved(PAIR, {"assets.1.hedge": costs, "risk.factors": factors})
     assert model.diagnostics.warnings == ()
     assert objective(model, paths=60) > 0.998 * objective(solved(ALONE), paths=60)
+
+
+def test_one_way_flow_that_is_always_hedged_builds_no_position():
+    fields = varied_desk(4, 1, seed=68).to_dict()
+    fields["risk"]["aversion"] = 2.6e-6
+    for asset, rate in zip(fields["assets"], (0.8, 46, 264, 13), strict=True):
+        asset["bid"]["rate"] = rate
+        asset["hedge"] = {"half_spread": 0.008, "impact": 1e-11}
+    hedged = solved(fields)
+    alone = solved(fields, {f"assets.{place}.hedge": None for place in range(4)})
+    assert objective(hedged, days=20, paths=20) > objective(alone, days=20, paths=20)
 
 
 def test_with_a_horizon_the_simulator_earns_the_value():

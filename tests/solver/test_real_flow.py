@@ -3,9 +3,19 @@
 import numpy as np
 import pytest
 
+from benchmarks.desks import lumpy_desk
 from rfq_quoter import SolveError, parse_desk, simulate, solve
 from rfq_solver.closed_form import consistent
-from tests.solver.desks import EXPONENTIAL, JOHNSON_SU, REAL_FLOW, model_of, packaged, solved
+from rfq_solver.market.market import build_market
+from tests.solver.desks import (
+    EXPONENTIAL,
+    JOHNSON_SU,
+    REAL_FLOW,
+    changed,
+    model_of,
+    packaged,
+    solved,
+)
 from tests.solver.random_desks import exact_desk, random_model, share_lost
 
 PLAIN = {"solver.closed_form": "plain", "risk.factors": 1}
@@ -96,10 +106,20 @@ def test_the_earnings_are_those_of_a_simulation():
     assert said.declined_share == result.declines / result.rfqs > 0
 
 
+@pytest.mark.parametrize(("assets", "seed"), [(4, 135), (25, 282), (25, 358)])
+@pytest.mark.parametrize("aversion", [1e-5, 1e-4, 1e-2])
+def test_the_closed_form_settles_where_little_but_odd_lots_can_trade(assets, seed, aversion):
+    desk = changed(lumpy_desk(assets, seed).to_dict(), {"risk.aversion": aversion})
+    with np.errstate(all="ignore"):
+        form = consistent.find_consistent(build_market(parse_desk(desk)), lambda: None)
+    assert 3 < form.rounds < consistent.MOST_ROUNDS / 2
+
+
 def test_a_closed_form_that_does_not_converge_raises(monkeypatch):
     monkeypatch.setattr(consistent, "MOST_ROUNDS", 3)
     with pytest.raises(SolveError, match="closed form did not converge"):
         solve(parse_desk(LUMPY))
+    assert solve(parse_desk(changed(LUMPY, PLAIN))).diagnostics.tolerance_met
 
 
 @pytest.mark.parametrize(("factors", "median"), [(1, 0.01), (None, 0.001)])

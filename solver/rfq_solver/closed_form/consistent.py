@@ -10,6 +10,7 @@ The penalty's matrix Q is its mean curvature over those books, with the limits (
 horizon the circle is closed at its middle, starting from flat.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -26,7 +27,7 @@ from rfq_solver.market.market import Liquidity, Market
 
 # The most that a last round may change a depth, as a share, or a skew, in widths of its curve.
 TOLERANCE = 1e-3
-MOST_ROUNDS = 400
+MOST_ROUNDS = 800
 
 
 @dataclass(frozen=True)
@@ -46,17 +47,18 @@ class Consistent:
 
 def find_consistent(market: Market, heartbeat: Callable[[], None]) -> Consistent:
     circle = _Circle(market, heartbeat)
-    settled = settle(circle.round, circle.start, circle.least, TOLERANCE, MOST_ROUNDS)
-    if settled is None:
+    found, gap, rounds = settle(circle.round, circle.start, circle.least, TOLERANCE, MOST_ROUNDS)
+    # With the plain form no quote rests on this one: it only says where the grid should go.
+    if not gap <= (math.inf if market.desk.solver.closed_form == "plain" else TOLERANCE):
         raise SolveError(
-            f"the closed form did not converge in {MOST_ROUNDS} rounds. Check risk.aversion, the "
-            "limits and the drifts against the sizes"
+            f"the closed form did not converge: after {rounds} rounds it still moves by {gap:.1%}. "
+            "Check risk.aversion, the limits and the drifts against the sizes"
         )
-    return replace(settled[0], rounds=settled[1])
+    return replace(found, rounds=rounds)
 
 
 class _Circle:
-    """Its state, for each asset: ln D, ln N, the skew at which flow balances, ln(size of a trade).
+    """Its state, for each asset: ln D, ln N, asinh(the skew that balances flow), ln(trade size).
 
     Each is scaled by its riskless value. The state of `Restraint` follows.
     """
@@ -74,12 +76,16 @@ class _Circle:
         self._heartbeat()
         market, riskless = self._market, self._market.liquidity
         own, held = np.split(state, [4 * len(market.assets)])
-        log_depth, log_diffusivity, neutral, log_trade = own.reshape(4, -1)
+        log_depth, log_diffusivity, balance, log_trade = own.reshape(4, -1)
         depth = riskless.depth * np.exp(log_depth)
         diffusivity = riskless.diffusivity * np.exp(log_diffusivity)
         trade = riskless.diffusivity / riskless.volume * np.exp(log_trade)
         liquidity = Liquidity(
-            depth, -depth * self._width * neutral, 0 * depth, diffusivity, diffusivity / trade
+            depth,
+            -depth * self._width * np.sinh(balance),
+            0 * depth,
+            diffusivity,
+            diffusivity / trade,
         )
         penalties = self._restraint.penalties(held, liquidity)
         value, risk = _value(market, liquidity, penalties)
@@ -87,11 +93,11 @@ class _Circle:
         averages = self._flow.at(value.curvature(self._halfway)[0], skew, variance, depth)
         found = averages.liquidity
         # Newton's step to the skew at which flow balances.
-        to_balance = (skew - found.imbalance / found.depth) / self._width - neutral
+        to_balance = np.arcsinh((skew - found.imbalance / found.depth) / self._width) - balance
         change = [
             np.log(found.depth / depth),
             np.log(found.diffusivity / diffusivity),
-            to_balance / (1 + np.sqrt(variance) / self._width),
+            to_balance / (1 + np.sqrt(variance) / self._width / np.cosh(balance)),
             np.log(averages.trade / trade),
             self._restraint.step(held, books, liquidity),
         ]

@@ -12,8 +12,6 @@ from rfq_solver.arrays import Floats
 from rfq_solver.kernels.curves import average_fills
 from rfq_solver.market.market import Liquidity, Market
 
-_NODES = np.linspace(-4.5, 4.5, 19)
-_WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
 # Where trades are rare a position is either flat or one trade, and far from normal. The slope is
 # then taken to vary by this share of one trade's cost. With that the closed form comes near the
 # true answer, which is to close the position at the first RFQ that can.
@@ -42,31 +40,31 @@ class ExpectedFlow:
         share = self._size * np.maximum(by_risk, 1 / market.assets["max_position"])[self._asset]
         fits = np.clip((_NEVER_FITS - share) / (_NEVER_FITS - _ALWAYS_FITS), 1e-9, 1)
         self._turnover = requests["rate"] * self._size * fits
+        self._least = _ONE_HEDGE * market.typical_size
+        self._least[self._asset] = np.inf
+        np.minimum.at(self._least, self._asset, self._size)
         self._if_it_fits = (share <= _NEVER_FITS) / fits
 
     def _per_asset(self, terms: Floats) -> Floats:
         return np.bincount(self._asset, terms, len(self._market.assets)).astype(np.float64)
 
-    def _fills(self, costs: Floats, deviations: Floats, nodes: Floats, weights: Floats) -> Floats:
-        out, splines = np.empty((3, len(costs))), self._market.curves.splines
-        average_fills(splines, self._curves, costs, deviations[self._asset], nodes, weights, out)
+    def _fills(self, costs: Floats, deviations: Floats) -> Floats:
+        out, splines = np.empty((2, len(costs))), self._market.curves.splines
+        average_fills(splines, self._curves, costs, deviations[self._asset], out)
         return out
 
     def at(self, curvature: Floats, skew: Floats, variance: Floats, last_depth: Floats) -> Averages:
         """`curvature` is the diagonal of A, and `variance` that of the slope, at `last_depth`."""
         market, size = self._market, self._size
         costs = size * curvature[self._asset] + self._sign * skew[self._asset]
-        at_mean = self._fills(costs, variance, np.zeros(1), np.ones(1))[0]
-        # The sizes that trade from a typical book, or else the least.
-        weights = self._turnover * (
-            at_mean + _TINY / (size / market.typical_size[self._asset]) ** 9
+        # The sizes that trade from a typical book. The least always does, now and then.
+        weights = (
+            self._turnover * self._fills(costs, _ONE_TRADE * curvature * self._least + _TINY)[0]
         )
         total = self._per_asset(weights)
-        trade = np.where(
-            total > 0, self._per_asset(weights * size) / total, _ONE_HEDGE * market.typical_size
-        )
+        trade = np.where(total > _TINY, self._per_asset(weights * size) / total, self._least)
         deviation = (variance**2 + (_ONE_TRADE * curvature * trade) ** 4) ** 0.25
-        fill, bend, _ = self._fills(costs, deviation, _NODES, _WEIGHTS) * self._turnover
+        fill, bend = self._fills(costs, deviation + _TINY) * self._turnover
         # Never zero, as other figures are divided by these.
         floor = 1e-12 * market.liquidity.volume
         depth = self._per_asset(bend) + 1e-12 * market.liquidity.depth

@@ -62,7 +62,7 @@ def jumps_on(grid: Grid, problem: FactorProblem, kinds: Records) -> Records:
     move = kinds["change"][:, None] * steps[kinds["asset"]]
     move = np.where(grid.aligned, np.rint(move), move)
     jumps["move"], jumps["size"], jumps["rate"] = move, np.abs(kinds["change"]), kinds["rate"]
-    between_nodes = (move != 0) @ ~grid.aligned
+    between_nodes = (move != 0) @ ~grid.aligned & (market.desk.solver.closed_form != "plain")
     jumps["blur"] = np.maximum(kinds["blur"], _LEAST_BLUR * between_nodes)
     curves = market.curves_of(kinds)
     for field in _CURVE_FIELDS:

@@ -7,6 +7,12 @@ from rfq_solver.arrays import Floats, Records
 from rfq_solver.kernels.jit import inline, kernel
 from rfq_solver.kernels.spline import FILL, HAMILTONIAN, QUOTE, REACH, clamp, spline_at
 
+# The trapezoid rule for a normal law. Its weights fall to zero at the ends, so it is continuous.
+_NODES, _SPACING = 20, 0.5
+_LAST_DENSITY = math.exp(-((_NODES * _SPACING / 2) ** 2) / 2)
+_RATIO_STEP = math.exp(-(_SPACING**2))
+_BEND = -1.5
+
 
 class Curve(NamedTuple):
     shape: int
@@ -75,31 +81,37 @@ def settle_curves(
         slopes[index, 1] = fill / (quote - x) * quote_slope * curve.inverse_width
 
 
+@inline
+def _best_fill(splines: Floats, curve: Records, x: float) -> float:
+    """−H' at a standard cost."""
+    x = clamp(x, curve["floor_cost"], REACH)
+    return float(max(-spline_at(splines, curve["shape"], HAMILTONIAN, x)[1], 0.0))
+
+
 @kernel
 def average_fills(
-    splines: Floats,
-    curves: Records,
-    costs: Floats,
-    deviations: Floats,
-    nodes: Floats,
-    weights: Floats,
-    out: Floats,
+    splines: Floats, curves: Records, costs: Floats, deviations: Floats, out: Floats
 ) -> None:
-    """For settled curves and normal costs: E[−H'], E[H''], and −H' at the mean cost.
+    """For settled curves and normal costs, E[−H'] and E[H'']. A deviation of zero gives −H' alone.
 
     E[H''] comes from H' by Stein's identity, which holds for a cost far wider than the curve too.
+    The nodes are fixed to the curve's bend: if they crossed it, the averages would move in steps.
     """
     for index in range(len(curves)):
         curve = curves[index]
         centre = (costs[index] + curve["markout"] - curve["location"]) * curve["inverse_width"]
+        if deviations[index] == 0:
+            out[0, index] = _best_fill(splines, curve, centre)
+            continue
         deviation = max(deviations[index] * curve["inverse_width"], 1e-3)
-        mean = slope = 0.0
-        for node in range(len(nodes)):
-            x = clamp(centre + deviation * nodes[node], curve["floor_cost"], REACH)
-            fill = max(-spline_at(splines, curve["shape"], HAMILTONIAN, x)[1], 0.0)
-            mean += weights[node] * fill
-            slope -= weights[node] * nodes[node] * fill
-            if nodes[node] == 0:
-                out[2, index] = fill
-        out[0, index] = mean
-        out[1, index] = max(slope, 0.0) / deviation * curve["inverse_width"]
+        node = ((_BEND - centre) / deviation) % _SPACING - _SPACING * _NODES / 2
+        density, ratio = math.exp(-node * node / 2), math.exp(-_SPACING * (node + _SPACING / 2))
+        total = first = second = mean = moment = 0.0
+        for _ in range(_NODES):
+            weight = max(density - _LAST_DENSITY, 0.0)
+            fill = _best_fill(splines, curve, centre + deviation * node)
+            total, first, second = total + weight, first + weight * node, second + weight * node**2
+            mean, moment = mean + weight * fill, moment + weight * node * fill
+            node, density, ratio = node + _SPACING, density * ratio, ratio * _RATIO_STEP
+        slope = (first * mean / total - moment) / second / deviation
+        out[0, index], out[1, index] = mean / total, max(slope, 0.0) * curve["inverse_width"]

@@ -22,7 +22,7 @@ class Rfq(NamedTuple):
 
 
 def price(book: Book, rfq: Rfq, eta: Eta | None = None) -> Quote:
-    """The one way that an RFQ is priced, live, in replay and in a backtest."""
+    """The one way that an RFQ is priced, live and in replay. A backtest calls the same kernel."""
     return book.quote(
         rfq.asset,
         rfq.side,

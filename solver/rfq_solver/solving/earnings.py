@@ -15,6 +15,8 @@ _PATHS, _FEWEST_PATHS, _MOST_PATHS = 16, 6, 4_096
 _SETTLINGS = 10
 # Budgets, in RFQs: for the first look, for a closer one, and for the longest paths worth having.
 _FIRST_RFQS, _MOST_RFQS, _LONGEST_RFQS = 300_000, 4_000_000, 12_000_000
+# Following a hedge instrument takes about as long as this many more RFQs for each.
+_RFQS_A_HEDGE = 3
 # The standard error aimed for, as a share of the margin.
 _PRECISION = 0.01
 
@@ -22,7 +24,7 @@ _PRECISION = 0.01
 def measure_earnings(
     model: Model, market: Market, form: Consistent, crew: Crew, heartbeat: Callable[[], None]
 ) -> Earnings:
-    rate = float(market.requests["rate"].sum())
+    rate = float(market.requests["rate"].sum()) * (1 + _RFQS_A_HEDGE * market.hedged.sum())
     days = max(_SETTLINGS * form.books.settling_days(), _FIRST_RFQS / _PATHS / rate)
     days = float(f"{min(days, _LONGEST_RFQS / _FEWEST_PATHS / rate):.2g}")
     days = min(days, market.horizon_days)

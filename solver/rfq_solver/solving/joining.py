@@ -89,7 +89,17 @@ def _best_fit(problem: FactorProblem, grid: Tables, probes: Probes) -> tuple[Cor
 
 
 def _share_on_grid(problem: FactorProblem, fit: Correction, whole: Correction) -> float:
-    """The less of a trade's cost the factors account for, the less θ̃'s shape is believed."""
-    churn = problem.form.value.liquidity.diffusivity
-    on_grid, in_all = (churn @ part.modes**2 @ part.stiffness[-1] for part in (fit, whole))
-    return float(np.clip(on_grid / in_all, 0, 1)) ** 0.5 if in_all > 0 else 1.0
+    """The less of a trade's cost the factors account for, the less θ̃'s shape is believed.
+
+    Nor may taking out the fit leave a quadratic that is not concave, as θ̃ may be flat far out.
+    """
+    flow = problem.form.value.liquidity
+    on_grid, in_all = (
+        flow.diffusivity @ part.modes**2 @ part.stiffness[-1] for part in (fit, whole)
+    )
+    if not (in_all > 0 and fit.modes.size):
+        return 1.0
+    stiffness = np.maximum(whole.stiffness[-1], 1e-12 * whole.stiffness[-1].max())
+    seen = fit.modes.T @ problem.form.books.positions
+    over_whole = np.linalg.eigvals((seen / stiffness) @ seen.T * fit.stiffness[-1]).real.max()
+    return min(float(np.clip(on_grid / in_all, 0, 1)) ** 0.5, 1 / max(float(over_whole), 1))

@@ -1,7 +1,7 @@
 """From a desk to a model."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -61,6 +61,8 @@ def solve(
             for model in _Search(market, form, crew, warm_start, report).candidates()
         ]
     model, earnings = max(measured, key=lambda pair: pair[1].objective_per_day)
+    if not np.isfinite([*astuple(earnings), model.diagnostics.edge_error]).all():
+        raise SolveError("what the model earns is not a finite number; check the desk's units")
     warnings = model.diagnostics.warnings
     if earnings.worse_than_declining:
         warnings += (earnings.verdict,)
