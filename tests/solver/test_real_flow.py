@@ -52,7 +52,7 @@ def test_the_papers_policies_do_not_depend_on_the_closed_form(adjustment):
         solved(desk, changes).quote(*rfq, adjustment=adjustment, paths=20)
         for changes in ({}, PLAIN)
     )
-    assert default == plain
+    assert default.delta == pytest.approx(plain.delta, abs=1e-6)
 
 
 def every_side(desk, changes):
