@@ -82,6 +82,7 @@ def test_the_help_and_the_offline_commands_work(tmp_path):
         ["report", *short, "--out", "report.html"],
         ["paper", "--paths", "4"],
         ["calibrate", *files, "--side-of", "dealer", "--daily-risk", "5e4", "--out", "desk.toml"],
+        ["backtest", "desk.toml", *files, "--side-of", "dealer", "--paths", "19"],
     ]
     ran = without_unix(each_of(commands), cwd=tmp_path)
     assert ran.returncode == 0, ran.stderr

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import ssl
 from pathlib import Path
 from typing import Any
 
@@ -44,7 +45,7 @@ def connect(settings: Settings, *, timeout_seconds: float | None = None) -> Redi
     if address.socket_path:
         return _following_failover(Redis(unix_socket_path=address.socket_path, **options))
     if address.sentinel_service is None:
-        return _following_failover(Redis(*address.hosts[0], **options))
+        return _following_failover(_hearing_alerts(Redis(*address.hosts[0], **options)))
     secret = settings.redis_sentinel_password
     credentials: dict[str, Any] = {
         "username": settings.redis_sentinel_username,
@@ -52,10 +53,37 @@ def connect(settings: Settings, *, timeout_seconds: float | None = None) -> Redi
     }
     sentinels: Any = _Sentinels([], **options)  # type: ignore[no-untyped-call]
     sentinels.sentinels = [
-        _OneSentinel(host, port, **transport, **credentials) for host, port in address.hosts
+        _hearing_alerts(_OneSentinel(host, port, **transport, **credentials))
+        for host, port in address.hosts
     ]
-    master: Redis = sentinels.master_for(address.sentinel_service)
-    return master
+    return _hearing_alerts(sentinels.master_for(address.sentinel_service))
+
+
+def _hearing_alerts(client: Redis) -> Redis:
+    """In TLS 1.3 a server refuses our certificate after our side of the handshake has ended.
+
+    If it hangs up before our first write, the write fails, and the alert that says why is unread.
+    """
+    pool: Any = client.connection_pool
+
+    class Connection(pool.connection_class):  # type: ignore[misc]
+        def _connect(self) -> Any:
+            socket = super()._connect()
+            if isinstance(socket, ssl.SSLSocket):
+                socket.__class__ = _AlertHearingSocket
+            return socket
+
+    pool.connection_class = Connection
+    return client
+
+
+class _AlertHearingSocket(ssl.SSLSocket):
+    def sendall(self, data: Any, flags: int = 0) -> None:
+        try:
+            super().sendall(data, flags)
+        except (ssl.SSLEOFError, BrokenPipeError, ConnectionResetError):
+            self.recv(1)  # Raises the alert, if there is one.
+            raise
 
 
 def _following_failover(client: Redis) -> Redis:

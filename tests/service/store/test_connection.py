@@ -2,7 +2,9 @@
 
 import hashlib
 import re
+import select
 import shutil
+import time
 from contextlib import closing
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -133,6 +135,19 @@ def test_a_wrong_setting_is_refused_with_its_cause(secure, fault, cause):
         closing(Control(Settings(**options | change))) as control,
         pytest.raises(StoreRefusedError, match=cause),
     ):
+        control.store.check()
+
+
+def test_a_refused_certificate_is_named_when_the_server_hangs_up_first(secure, monkeypatch):
+    def late_write(self, *args, **options):
+        select.select([self._sock], [], [], 5)
+        time.sleep(0.1)
+        return write(self, *args, **options)
+
+    write = redis.SSLConnection.send_packed_command
+    monkeypatch.setattr(redis.SSLConnection, "send_packed_command", late_write)
+    settings = Settings(**secure[1] | {"redis_cert_file": None, "redis_key_file": None})
+    with closing(Control(settings)) as control, pytest.raises(StoreRefusedError, match="TLS"):
         control.store.check()
 
 
