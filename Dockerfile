@@ -1,4 +1,4 @@
-# docs/deployment.md describes this image. .ci/check-deploy runs these steps without Docker.
+# docs/guides/deploying.md describes this image. .ci/check-deploy runs these steps without Docker.
 
 # numba's cache holds for one CPU only, so the kernels are compiled for a named one, and not for
 # the machine that builds the image. x86-64-v3 needs AVX2; CPU=generic runs on any.

@@ -1,5 +1,5 @@
-# The API, a worker, Redis and Prometheus on one machine. docs/deployment.md shows how to make
-# the .env file that holds the four secrets.
+# The API, a worker, Redis and Prometheus on one machine. docs/guides/deploying.md shows how to
+# make the .env file that holds the four secrets.
 name: rfq-quoter
 
 x-rfq: &rfq

@@ -58,7 +58,7 @@ def compose(program: str, project: Path) -> Stack:
 
 
 def kubernetes(image: Image) -> Stack:
-    """With the Secret and the ConfigMap that docs/deployment.md has the user create."""
+    """With the Secret and the ConfigMap that docs/guides/deploying.md has the user create."""
     folder = image.context / "deploy/kubernetes"
     kustomization = yaml.safe_load((folder / "kustomization.yaml").read_text())
     texts = ((folder / name).read_text() for name in kustomization["resources"])

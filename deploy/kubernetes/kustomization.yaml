@@ -1,4 +1,4 @@
-# kubectl apply -k deploy/kubernetes. docs/deployment.md lists what to create first.
+# kubectl apply -k deploy/kubernetes. docs/guides/deploying.md lists what to create first.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 

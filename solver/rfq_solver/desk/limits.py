@@ -1,4 +1,4 @@
-"""The largest desk that the solver takes on. docs/desk-file.md states the same figures."""
+"""The largest desk that the solver takes on. docs/reference/desk-file.md has these figures."""
 
 MAX_ASSETS = 2_000
 MAX_TIERS = 8

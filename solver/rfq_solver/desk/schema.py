@@ -1,4 +1,4 @@
-"""The tables of the desk file. docs/desk-file.md describes each key."""
+"""The tables of the desk file. docs/reference/desk-file.md describes each key."""
 
 from typing import Annotated, Literal, Self
 
