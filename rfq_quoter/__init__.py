@@ -1,4 +1,4 @@
-"""Real-time RFQ quotes for OTC dealers. docs/library.md describes these names."""
+"""Real-time RFQ quotes for OTC dealers. docs/reference/python.md describes these names."""
 
 import importlib
 from typing import TYPE_CHECKING

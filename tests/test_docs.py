@@ -112,6 +112,8 @@ def test_the_commands_and_flags_that_a_page_names_exist(page, commands):
     known = set().union(*map(flags, commands.values()), ["--help"])
     assert set(re.findall(r"`(--[\w-]+)", text(page))) - known <= {"--build-arg"}
     for line in re.findall(r"(?:^|`)rfq ([a-z][^`#\n]*)", text(page), re.MULTILINE):
+        if any(name.startswith(f"{line} ") for name in commands):  # a group, as `rfq market`
+            continue
         (name,) = (name for name in commands if f"{line} ".startswith(f"{name} "))
         assert set(re.findall(r"--[\w-]+", line)) <= {*flags(commands[name]), "--help"}, line
 

@@ -1,4 +1,4 @@
-# Each alert has a section of the same name in docs/runbook.md.
+# Each alert has a section of the same name in docs/reference/monitoring.md.
 # The rules describe one deployment, scraped as the job "rfq".
 groups:
   - name: rfq-quoting

@@ -1,4 +1,4 @@
-"""A typed client of the HTTP API, sync and async. docs/client.md describes these names."""
+"""A typed client of the HTTP API, sync and async. docs/reference/python.md describes it."""
 
 from rfq_quoter.client.answers import (
     Breach,

@@ -73,5 +73,5 @@ def test_every_alert_is_tested_both_firing_and_quiet():
 
 
 def test_the_runbook_has_a_section_for_each_alert_and_no_other():
-    runbook = (PROJECT / "docs/runbook.md").read_text(encoding="utf-8")
+    runbook = (PROJECT / "docs/reference/monitoring.md").read_text(encoding="utf-8")
     assert sorted(re.findall(r"^### (Rfq\w+)$", runbook, re.MULTILINE)) == sorted(RULES)

@@ -1,1 +1,1 @@
-"""Everything kept in Redis. docs/storage.md describes the keys and the rules."""
+"""Everything kept in Redis. docs/how-it-works/service.md describes the keys and the rules."""

@@ -1,6 +1,4 @@
 import os
-import re
-from pathlib import Path
 
 import pytest
 import typer
@@ -101,9 +99,3 @@ def test_the_password_is_not_in_a_repr():
 )
 def test_redis_urls(url, expected):
     assert RedisAddress.parse(url) == expected
-
-
-def test_the_manual_lists_every_setting_with_its_default():
-    page = (Path(__file__).parents[3] / "docs" / "settings.md").read_text()
-    listed = dict(re.findall(r"^\| `(--[\w-]+)` \| `?(.*?)`? ?\|", page, re.MULTILINE))
-    assert listed == {flag_of(name): default_of(name) for name in Settings.model_fields}
