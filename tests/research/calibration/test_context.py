@@ -175,7 +175,9 @@ def test_a_base_desk_supplies_what_the_log_cannot_test(credit, tmp_path):
     fields["risk"]["correlation"] = np.eye(7).tolist()
     (tmp_path / "base.toml").write_text(desk_toml(parse_desk(fields), []), "utf-8")
     rfqs = Source(save(tmp_path / "r.csv", rfq_frame([Truth("ALFA", 2000, 0.5, 12, mid=90)])))
-    desk = estimate(Options(rfqs=rfqs, base=tmp_path / "base.toml")).desk
+    found = estimate(Options(rfqs=rfqs, base=tmp_path / "base.toml"))
+    desk = found.desk
+    assert any("leaves out the base desk's size_effect:" in w for w in found.findings.warnings)
     before, after = (side_flow(each, 0, "bid") for each in (credit.desk, desk))
     assert (after.markouts, after.competition) == (before.markouts, before.competition)
     assert (before.size_effect is None, after.size_effect is None) == (False, True)

@@ -62,6 +62,8 @@ def add_fitted_flows(
     desk["flow"] = {k: v for k, v in desk.get("flow", {}).items() if k == "max_through_mid"}
     # What the log has put to the test is the log's, kept or not.
     tested = {_EFFECT_KEYS.get(each.name) for each in flow.verdicts} if measured else set()
+    unconfirmed = tested - {_EFFECT_KEYS.get(each.name) for each in flow.verdicts if each.kept}
+    dropped: set[str] = set()
     asked_for = flow.rates.count.sum(axis=1) > 0
     # It is what trades that moves the inventory.
     share_done = round(flow.log.usual_share_done, 2) or 1.0
@@ -83,11 +85,9 @@ def add_fitted_flows(
                 parts["fill"] = _fitted_fills(flow, fills, index, side, measured)
             if base is not None and in_base >= 0:
                 replaced = tested | ({"fill"} if measured else set())
-                parts |= {
-                    k: v
-                    for k, v in _base_flow(base, in_base, name, desk).items()
-                    if k not in replaced
-                }
+                inherited = _base_flow(base, in_base, name, desk)
+                parts |= {k: v for k, v in inherited.items() if k not in replaced}
+                dropped |= {key for key in inherited if key in unconfirmed}
             asked = flow.sizes[index][side]
             parts["arrivals"] = {
                 "rate": significant(flow.rates.rate[index, side], 5),
@@ -98,6 +98,11 @@ def add_fitted_flows(
             asset[name] = _merged(*parts.values())
     if fills is not None and measured:
         _add_effects(desk, flow, fills)
+    if dropped:
+        findings.warnings.append(
+            f"The new desk leaves out the base desk's {' and '.join(sorted(dropped))}: "
+            f"{flow.log.file} shows no such effect, which may only mean that it is too short."
+        )
     _remark(market, flow, measured, findings)
 
 
