@@ -6,7 +6,7 @@ from rfq_quoter.cli import options
 from rfq_quoter.cli.progress import with_progress
 from rfq_research.presentation.terminal import print_json, print_warnings
 from rfq_research.report.plan import Choices, policy_names
-from rfq_research.report.policies import simulation_printout
+from rfq_research.report.policies import longer_view, simulation_printout
 from rfq_research.report.study import study_desk
 from rfq_solver.files.packaged import desk_from_argument
 
@@ -34,9 +34,10 @@ def simulate_desk(
     choices = Choices(policy_names(policies or ["riccati"]), days, paths, seed, eta_paths)
     with options.errors_name_flags():
         choices.check(desk)
-        facts = with_progress(lambda report: study_desk(desk, choices, report, threads)).facts
+        model, _, facts = with_progress(lambda report: study_desk(desk, choices, report, threads))
     if as_json:
         print_json(facts)
     else:
-        print(f"{simulation_printout(facts)}\n\n{_KEY}")
+        parts = (simulation_printout(facts), _KEY, longer_view(model, facts["days"]))
+        print("\n\n".join(filter(None, parts)))
     print_warnings(facts["warnings"])

@@ -53,7 +53,6 @@ def render_report(study: Study, asset_ids: Sequence[str]) -> str:
         facts=facts,
         policy=policy,
         result=result,
-        daily_deviation=result.stdev_pnl / math.sqrt(simulation.days),
         limit_in_cash=math.sqrt(desk.risk.limit),
         run=describe_run(facts),
         policy_rows=policy_rows(facts),

@@ -57,6 +57,18 @@ def simulation_printout(facts: dict[str, Any]) -> str:
     return "\n\n".join(parts)
 
 
+def longer_view(model: Model, days: float) -> str | None:
+    """A run that ends while positions are still building flatters the desk."""
+    earnings = model.diagnostics.earnings
+    if earnings is None or earnings.days <= 2 * days:
+        return None
+    return (
+        f"Positions build with time. To day {figure(earnings.days)}, riccati's objective is "
+        f"{with_error(earnings.objective_per_day, earnings.objective_stderr)} a day, and its daily "
+        f"deviation is {figure(earnings.daily_deviation)}."
+    )
+
+
 def describe_run(facts: dict[str, Any]) -> str:
     days = "1 day" if facts["days"] == 1 else f"{figure(facts['days'], 6)} days"
     run = f"{counted(facts['paths'], 'path')} of {days} from a flat book, seed {facts['seed']}"

@@ -32,3 +32,12 @@ def test_the_hit_ratios_by_size_add_up_to_the_simulators():
     rfqs, asked, hits, declined, _, _ = np.array(shares).T
     assert rfqs @ (hits * (1 - declined)) == pytest.approx(result.trades / result.rfqs, rel=0.05)
     assert asked.argmax() > rfqs.argmax()
+
+
+def test_a_short_run_does_not_hide_the_risk_that_builds_later(rfq, tmp_path):  # noqa: F811
+    earnings = solve_once(packaged_desk("lumpy-12")).diagnostics.earnings
+    deviation, out = f"{earnings.daily_deviation:,.0f}", tmp_path / "out.html"
+    assert deviation in rfq("simulate", "lumpy-12", "--paths", 20).out
+    assert deviation not in rfq("simulate", "lumpy-12", "--paths", 20, "--days", 400).out
+    rfq("report", "lumpy-12", "--paths", 20, "--out", out)
+    assert f"<b>{deviation}</b><span>its daily deviation" in out.read_text(encoding="utf-8")
