@@ -1,6 +1,7 @@
 """What the commands that operate a running service share. They need nothing but the client."""
 
 import json
+import re
 from collections.abc import Callable, Sequence
 from typing import Annotated
 
@@ -63,7 +64,9 @@ def follow_change(
         say_json({"job": job, "changes": changes})
     else:
         if job.status == "succeeded":
-            say(f"Desk {job.desk} quotes from {job.model_version}. {job.note or ''}".rstrip())
+            say(f"Desk {job.desk} quotes from {job.model_version}.")
+            for note in re.split("; (?=held back: )", job.note) if job.note else ():
+                say(f"  {note}")
         else:
             say(f"Desk {job.desk}: {job.status}: {job.error or job.note}")
         say_changes(changes)
