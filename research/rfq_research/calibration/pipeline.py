@@ -8,6 +8,7 @@ from rfq_research.calibration.assembly.appetite import (
     LIMIT_IN_DEVIATIONS,
     DailyRisk,
     Scales,
+    later_risk_warnings,
     match_daily_risk,
 )
 from rfq_research.calibration.assembly.comparison import SizeBand, compare_quotes, parting_warnings
@@ -106,6 +107,7 @@ def prove(calibration: Calibration, say: Say = _silent) -> tuple[Calibration, Mo
 
     warnings = calibration.findings.warnings
     warnings += [f"From the solver: {each}." for each in model.diagnostics.warnings]
+    warnings += later_risk_warnings(model, daily_risk) if daily_risk else []
     if model.desk.risk.factors != desk.risk.factors:
         warnings.append(f"risk.factors is {model.desk.risk.factors}: the desk fails with more.")
     if declined := Scales(model.desk).declined_when_flat(model.desk.risk.limit):

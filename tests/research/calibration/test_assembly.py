@@ -198,6 +198,17 @@ def test_the_daily_risk_is_what_other_rfqs_then_show(calibrate, penalty, amount)
     result = simulate(solve(calibration.desk), days=60, paths=300, seed=99)["riccati"]
     assert result.stdev_pnl / np.sqrt(60) == pytest.approx(amount, rel=0.03)
     assert calibration.desk.risk.limit == (4 * amount) ** 2
+    assert "positions build" not in " ".join(calibration.findings.warnings)
+
+
+def test_risk_that_builds_after_the_matched_days_is_warned_of(calibrate):
+    fields = packaged_desk("paper-2").to_dict()
+    fields["flow"]["rate"] = 0.5
+    prices = price_frame({"BOND1": 100.0, "BOND2": 100.0})
+    calibration, model = prove(calibrate(prices, base=parse_desk(fields), daily_risk=20_000))
+    later = simulate(model, days=2000, paths=100, seed=99)["riccati"]
+    assert later.stdev_pnl / np.sqrt(2000) > 1.15 * 20_000
+    assert "positions build for longer" in " ".join(calibration.findings.warnings)
 
 
 @pytest.mark.parametrize(("amount", "cause"), [(1, "larger amount"), (1e9, "the nearest was")])

@@ -24,6 +24,7 @@ _SIMULATED_RFQS = 2e7
 _PATHS_RANGE = (200, 2000)
 _TOLERANCE = 0.01
 _MOST_TRIALS = 12
+_LATER_RISK_WORTH_A_WARNING = 1.15
 _LONGEST_STEP = math.log(30)
 # The deviation goes as aversion^(-1/4) while trades are small beside the position.
 _USUAL_SLOPE = -0.25
@@ -154,6 +155,18 @@ def match_daily_risk(
         f"nearest was {figure(nearest)}. Choose an amount nearer to that, or check --multiplier "
         "and --size-unit"
     )
+
+
+def later_risk_warnings(model: Model, matched: DailyRisk) -> list[str]:
+    """On thin flow, positions are still building when the matched run ends."""
+    later = model.diagnostics.earnings
+    if later is None or later.daily_deviation < _LATER_RISK_WORTH_A_WARNING * matched.wanted:
+        return []
+    return [
+        f"--daily-risk holds for the first {matched.days:g} days from a flat book, but positions "
+        f"build for longer: to day {figure(later.days)} the daily deviation is "
+        f"{figure(later.daily_deviation)}. If that is too much, ask for less."
+    ]
 
 
 def _first_guess(desk: Desk, scales: Scales, wanted: float) -> float:
