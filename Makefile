@@ -4,15 +4,18 @@ BIN := $(VENV)/bin
 LOCK := $(BIN)/uv pip compile --quiet --universal --generate-hashes --python-version 3.11 \
 	--custom-compile-command "make lock"
 
-.PHONY: run test lint install install-runtime lock clean
+.PHONY: kernels run test lint install install-runtime lock clean
 
 run: install-runtime
 	$(BIN)/rfq serve $(ARGS)
 
 # Compiled once here, or each server that the tests start would compile for itself.
-test: install
+kernels: install
 	$(BIN)/python -c 'from rfq_solver.solving.precompile import precompile; precompile()'
-	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+
+# Sorted by their number of tests, the files of one slow test would come last and idle a core.
+test: kernels
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: install
 	$(BIN)/ruff check .
